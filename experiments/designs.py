@@ -9,7 +9,7 @@ import numpy as np
 import jabc
 
 jax.config.update("jax_enable_x64", True)
-problems = runpy.run_path(Path(__file__).parents[1] / "tests/driver/test_constraints.py")
+problems = runpy.run_path(Path(__file__).parents[1] / "tests/problem/test_constraints.py")
 for name, bounds, integrality in (
     ("beam", [(0.125, 2), (0.1, 10), (0.1, 10), (0.1, 2)], None),
     ("vessel", [(1, 99), (1, 99), (10, 200), (10, 200)], [True, True, False, False]),

@@ -1,23 +1,23 @@
 """Bee colony optimizers in JAX."""
 
-from importlib.metadata import version as _version
+from importlib.metadata import version
 
-from jabc._minimize import maximize, minimize
-from jabc._result import Result, Status
-from jabc._space import Box
-from jabc.algorithms._abc import ABC, HybridABC
-from jabc.algorithms._adaptive import AdaptiveABC
-from jabc.algorithms._de import DE
-from jabc.algorithms._pso import PSO
-from jabc.algorithms._variants import (
+from jabc._core.space import Box
+from jabc._solve.minimize import maximize, minimize
+from jabc._solve.result import Result, Status
+from jabc.algorithms._adaptive.colony import AdaptiveABC
+from jabc.algorithms._colony.paper import ABC, HybridABC
+from jabc.algorithms._colony.variants import (
     BestSoFarABC,
     ChaoticABC,
     GbestABC,
     ModificationRateABC,
     ModifiedABC,
 )
+from jabc.algorithms._de import DE
+from jabc.algorithms._pso import PSO
 
-__version__ = _version("jabc")
+__version__ = version("jabc")
 
 __all__ = [
     "ABC",

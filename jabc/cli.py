@@ -12,8 +12,8 @@ from tqdm.contrib.logging import logging_redirect_tqdm
 
 from jabc import study
 from jabc.algorithms import ALGORITHMS
-from jabc.study._job import ERROR_NOTE
-from jabc.study._study_file import read_study_file
+from jabc.study._io.study_file import read_study_file
+from jabc.study._planning.job import ERROR_NOTE
 
 app = typer.Typer(
     help="Bee colony optimizers on the CEC 2013 benchmark.",

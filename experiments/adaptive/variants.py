@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jabc import AdaptiveABC
-from jabc.algorithms._adaptive_swarm import Rates, Swarm, rates
+from jabc.algorithms._adaptive.swarm import Rates, Swarm, rates
 from jabc.algorithms._base import State
 
 

@@ -2,17 +2,17 @@
 
 from typing import Any
 
-from jabc.algorithms._abc import ABC, HybridABC
-from jabc.algorithms._adaptive import AdaptiveABC
-from jabc.algorithms._de import DE
-from jabc.algorithms._pso import PSO
-from jabc.algorithms._variants import (
+from jabc.algorithms._adaptive.colony import AdaptiveABC
+from jabc.algorithms._colony.paper import ABC, HybridABC
+from jabc.algorithms._colony.variants import (
     BestSoFarABC,
     ChaoticABC,
     GbestABC,
     ModificationRateABC,
     ModifiedABC,
 )
+from jabc.algorithms._de import DE
+from jabc.algorithms._pso import PSO
 
 __all__ = ["ALGORITHMS"]
 

@@ -12,9 +12,9 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jabc import _checks, _devices, _random
-from jabc._partition import Static
-from jabc._space import Space, as_space
+from jabc._core import checks, machine, random
+from jabc._core.partition import Static
+from jabc._core.space import Space, as_space
 
 EVALS_PER_DIM = 10_000
 
@@ -44,7 +44,7 @@ class State:
 
     def uniform_pair(self, stream: int, shape: tuple[int, ...]) -> tuple[Array, Array]:
         """Two arrays of uniform numbers for the price of one, new at each step and stream."""
-        return _random.uniform_pair(self.key, self.nfev, stream, shape, self.dtype)
+        return random.uniform_pair(self.key, self.nfev, stream, shape, self.dtype)
 
     def uniform(self, stream: int, shape: tuple[int, ...]) -> Array:
         return self.once(self.uniform_pair(stream, shape)[0])
@@ -78,11 +78,11 @@ class Algorithm(abc.ABC):
         space = as_space(bounds)
         if not isinstance(max_evals, jax.core.Tracer):
             max_evals = self._budget(max_evals, space.dim)
-        _devices.require(
-            _devices.LIVE_COPIES * self._size(space.dim) * space.dim * space.dtype.itemsize
+        machine.require(
+            machine.LIVE_COPIES * self._size(space.dim) * space.dim * space.dtype.itemsize
         )
         x0 = None if x0 is None else space.point(x0)
-        return _init(self._with_float_settings(), _random.key_words(key), space, max_evals, x0)
+        return _init(self._with_float_settings(), random.key_words(key), space, max_evals, x0)
 
     def ask(self, state: State) -> tuple[Any, State]:
         """The next points to evaluate, always the same number of rows, and the state to tell."""
@@ -119,7 +119,7 @@ class Algorithm(abc.ABC):
     def _budget(self, max_evals: Any, dim: int) -> int:
         budget = EVALS_PER_DIM * dim if max_evals is None else max_evals
         why = f"(the budget must cover {type(self).__name__}'s first population)"
-        return _checks.count("max_evals", budget, self._size(dim), why)
+        return checks.count("max_evals", budget, self._size(dim), why)
 
     def _with_float_settings(self) -> Self:
         """Every number as a float, so that `limit=150` and `limit=150.0` share a program."""
@@ -128,17 +128,17 @@ class Algorithm(abc.ABC):
             if np.ndim(value) != 0:
                 raise ValueError(f"settings must be scalars: use jax.vmap for the many in {self}")
             xp = jnp if isinstance(value, jax.core.Tracer) else np
-            return xp.asarray(value, _checks.default_float())
+            return xp.asarray(value, checks.default_float())
 
         return jax.tree.map(as_float, self)
 
     def _check_size(self, name: str, least: int, why: str) -> None:
-        object.__setattr__(self, name, _checks.count(name, getattr(self, name), least, why))
+        object.__setattr__(self, name, checks.count(name, getattr(self, name), least, why))
 
 
 @jax.jit
 def _init(algorithm: Algorithm, key: Array, space: Space, max_evals: Array, x0: Any) -> State:
-    worst = jnp.full((), jnp.inf, _checks.default_float())
+    worst = jnp.full((), jnp.inf, checks.default_float())
     state = State(key, space, jnp.int32(max_evals), jnp.int32(0), space.lower, worst)
     return replace(state, population=_cast(algorithm, state)._start(state, x0))
 

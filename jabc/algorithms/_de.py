@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jabc import _checks, _random
+from jabc._core import checks, random
 from jabc.algorithms._base import Algorithm, State
 
 START, PARTNERS, COORDINATES = range(3)  # streams of random numbers
@@ -39,8 +39,8 @@ class DE(Algorithm):
 
     def __post_init__(self) -> None:
         self._check_size("members", 4, "(each of the population needs three partners)")
-        _checks.number("f", self.f, 0, 2)
-        _checks.number("cr", self.cr, 0, 1)
+        checks.number("f", self.f, 0, 2)
+        checks.number("cr", self.cr, 0, 1)
 
     def _size(self, dim: int) -> int:
         return self.members
@@ -52,13 +52,13 @@ class DE(Algorithm):
     def _propose(self, state: State) -> tuple[Array, Generation]:
         x, space = state.population.members.astype(state.dtype), state.space
         u = state.uniform(PARTNERS, (4, self.members))
-        a, b, c = _random.partners(jnp.arange(self.members, dtype=np.int32), self.members, *u[:3])
+        a, b, c = random.partners(jnp.arange(self.members, dtype=np.int32), self.members, *u[:3])
         mutants = x[a] + self.f * (x[b] - x[c])
 
         crossing, redraw = state.uniform_pair(COORDINATES, x.shape)
         inside = space.clip(mutants) == mutants.astype(space.dtype)
         mutants = jnp.where(inside, mutants.astype(space.dtype), space.from_unit(redraw))
-        forced = jnp.arange(space.dim, dtype=np.int32)[None] == _random.index(
+        forced = jnp.arange(space.dim, dtype=np.int32)[None] == random.index(
             u[3, :, None], space.dim
         )
         crossed = (forced | (crossing < self.cr)) & (state.nfev > 0)

@@ -7,7 +7,7 @@ from typing import Any
 import jax
 from jax import Array
 
-from jabc._partition import Partition, is_array_or_float
+from jabc._core.partition import Partition, is_array_or_float
 
 
 @jax.tree_util.register_dataclass

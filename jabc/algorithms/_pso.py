@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jabc import _checks
+from jabc._core import checks
 from jabc.algorithms._base import Algorithm, State
 
 START, PULLS = range(2)  # streams of random numbers
@@ -45,7 +45,7 @@ class PSO(Algorithm):
     def __post_init__(self) -> None:
         self._check_size("particles", 2, "(each of the swarm needs a partner)")
         for name in ("chi", "c1", "c2"):
-            _checks.number(name, getattr(self, name), 0)
+            checks.number(name, getattr(self, name), 0)
 
     def _size(self, dim: int) -> int:
         return self.particles

@@ -11,10 +11,9 @@ import numpy as np
 import cec_jax
 import jabc
 from jabc.algorithms._base import Algorithm
-
-from ._job import Job
-from ._plan import check_start, plan
-from ._values import as_list, whole_number
+from jabc.study._planning.job import Job
+from jabc.study._planning.plan import check_start, plan
+from jabc.study._planning.values import as_list, whole_number
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -4,12 +4,12 @@ import os
 from dataclasses import replace
 from pathlib import Path
 
-from jabc.study._cec import entry_files, is_entry_file, read_entries, write_entries
-from jabc.study._cell import Cell
-from jabc.study._csv import has_header, read_csv, write_csv
-from jabc.study._results import Results
-from jabc.study._store import is_study, read_study
-from jabc.study._text import write_text
+from jabc.study._analysis.results import Results
+from jabc.study._io.cec import entry_files, is_entry_file, read_entries, write_entries
+from jabc.study._io.csv import has_header, read_csv, write_csv
+from jabc.study._io.store import is_study, read_study
+from jabc.study._io.text import write_text
+from jabc.study._planning.cell import Cell
 
 
 def load(*paths: str | os.PathLike[str]) -> Results:

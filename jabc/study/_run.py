@@ -6,19 +6,19 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
 
-from ._cache import cache_folder
-from ._cell import Cell
-from ._cluster import connected, run_on_cluster
-from ._hardware import worker_environments
-from ._job import Job, compute
-from ._labels import labels_of
-from ._local import run_locally
-from ._plan import check_start, plan
-from ._results import Results
-from ._resume import finished_cells
-from ._store import add_labels, write_cell, writing
-from ._study_file import PLAN_KEYS, read_study_file
-from ._values import whole_number
+from jabc.study._analysis.results import Results
+from jabc.study._execution.cache import cache_folder
+from jabc.study._execution.cluster import connected, run_on_cluster
+from jabc.study._execution.hardware import worker_environments
+from jabc.study._execution.local import run_locally
+from jabc.study._io.resume import finished_cells
+from jabc.study._io.store import add_labels, write_cell, writing
+from jabc.study._io.study_file import PLAN_KEYS, read_study_file
+from jabc.study._planning.cell import Cell
+from jabc.study._planning.job import Job, compute
+from jabc.study._planning.labels import labels_of
+from jabc.study._planning.plan import check_start, plan
+from jabc.study._planning.values import whole_number
 
 
 def run(

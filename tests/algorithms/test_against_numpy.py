@@ -6,7 +6,8 @@ import pytest
 from scipy import stats
 
 import jabc
-from jabc.algorithms import _colony, _de, _pso
+from jabc.algorithms import _de, _pso
+from jabc.algorithms._colony import cycle as _colony
 
 SIZE, DIM, LIMIT, CYCLES = 6, 3, 4, 25
 LOWER, UPPER = np.array([-3.0, 0.0, 1.0]), np.array([2.0, 5.0, 1.5])

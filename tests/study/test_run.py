@@ -12,8 +12,8 @@ import pytest
 import cec_jax
 import jabc
 from jabc.study import _run, load, run
-from jabc.study._job import cell_seed
-from jabc.study._store import cell_path, cell_paths, writing
+from jabc.study._io.store import cell_path, cell_paths, writing
+from jabc.study._planning.job import cell_seed
 
 SMALL = {"functions": 1, "dims": 2, "trials": 3, "max_evals": 2000, "progress": False}
 HERE = SMALL | {"algorithms": "de:members=10", "workers": 0}

@@ -1,0 +1,1 @@
+"""What everything else rests on: search spaces, random numbers and checks."""

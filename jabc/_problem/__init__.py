@@ -1,0 +1,1 @@
+"""The user's objective and constraints, as the search sees them."""

@@ -1,0 +1,1 @@
+"""AdaptiveABC and its kinds of bee."""

@@ -1,0 +1,1 @@
+"""The colony cycle and its variants."""

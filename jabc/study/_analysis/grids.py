@@ -1,0 +1,108 @@
+"""Grids of settings, found from labels such as ``abc:sources=50:limit=100``."""
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.stats import norm, rankdata
+
+from jabc.study._analysis.caveats import group
+from jabc.study._analysis.statistics import ALPHA, holm_adjusted, ranks, rounded
+from jabc.study._planning.cell import Cell
+
+
+class Grid(NamedTuple):
+    name: str  # the algorithm, with the settings that do not vary
+    settings: dict[str, dict[str, str]]  # for each label, those that do
+    verdicts: pd.DataFrame  # algorithm, dim, rank, p, competitive
+
+    def competitive(self) -> pd.DataFrame:
+        """The paper's Table 1: ``10/-/50`` is significantly worse than the best at D = 30 alone."""
+        table = self.verdicts
+        return self._arrange(table["dim"].astype(str).where(table["competitive"], "-"))
+
+    def mean_ranks(self) -> pd.DataFrame:
+        return self._arrange(self.verdicts["rank"].map("{:.1f}".format))
+
+    def _arrange(self, marks: pd.Series) -> pd.DataFrame:
+        found = dict(zip(zip(self.verdicts["algorithm"], self.verdicts["dim"]), marks))  # noqa: B905
+        dims = sorted(set(self.verdicts["dim"]))
+        entries = {
+            label: "/".join(found.get((label, dim), "?") for dim in dims) for label in self.settings
+        }
+        table = pd.DataFrame.from_dict(self.settings, orient="index")
+        for key in table:
+            table[key] = pd.Categorical(table[key], sorted(set(table[key]), key=_by_value), True)
+        index = pd.MultiIndex.from_frame(table)
+        column = pd.Series(entries.values(), index, name="D = " + "/".join(map(str, dims)))
+        if index.nlevels == 1:
+            return column.set_axis(index.get_level_values(0)).sort_index().to_frame()
+        # As in the paper, colony sizes run across.
+        across = "sources" if "sources" in index.names else index.names[-1]
+        return column.unstack(across, fill_value="").sort_index().sort_index(axis="columns")
+
+
+def _by_value(text: str) -> tuple[float, str]:
+    try:
+        return float(text), text
+    except ValueError:
+        return math.inf, text
+
+
+def find_grids(cells: Sequence[Cell]) -> list[Grid]:
+    """A grid is two or more labels that set the same settings of one algorithm."""
+    families: dict[tuple[str, frozenset[str]], dict[str, dict[str, str]]] = defaultdict(dict)
+    for label in dict.fromkeys(cell.algorithm for cell in cells):
+        parts = label.split(":")
+        settings = dict(part.split("=", 1) for part in parts if "=" in part)
+        family = families[":".join(part for part in parts if "=" not in part), frozenset(settings)]
+        if settings not in family.values():  # the same point, typed in another order
+            family[label] = settings
+
+    grids: list[Grid] = []
+    for (name, _), family in families.items():
+        if len(family) < 2:
+            continue
+        first = next(iter(family.values()))
+        varied = [key for key in first if any(own[key] != first[key] for own in family.values())]
+        name += "".join(f":{key}={value}" for key, value in first.items() if key not in varied)
+        if any(grid.name == name for grid in grids):
+            name += f" ({', '.join(varied)})"
+        points = {label: {key: own[key] for key in varied} for label, own in family.items()}
+        grids.append(Grid(name, points, _verdicts([c for c in cells if c.algorithm in family])))
+    return grids
+
+
+def _verdicts(cells: Sequence[Cell]) -> pd.DataFrame:
+    """Test each setting against the one with the best Friedman rank, at each dimension."""
+    errors = {
+        key: {cell.function: rounded(cell.errors[:, -1]) for cell in own}
+        for key, own in group(cells, lambda cell: (cell.algorithm, cell.dim)).items()
+    }
+    rows = []
+    for dim, table in ranks(cells).dropna(subset="rank").groupby("dim"):
+        best, *others = (errors[label, dim] for label in table["algorithm"])
+        z = np.array([van_elteren(other, best) for other in others])
+        p = holm_adjusted(2 * norm.sf(abs(z)))
+        verdicts = zip([1.0, *p], [True, *((p >= ALPHA) | (z < 0))], strict=True)
+        rows += [
+            (label, dim, rank, *verdict)
+            for label, rank, verdict in zip(
+                table["algorithm"], table["rank"], verdicts, strict=True
+            )
+        ]
+    return pd.DataFrame(rows, columns=["algorithm", "dim", "rank", "p", "competitive"])
+
+
+def van_elteren(ours: dict[int, np.ndarray], theirs: dict[int, np.ndarray]) -> float:
+    """The z of a rank-sum test that ranks within each function; positive if ours are larger."""
+    excess = variance = 0.0
+    for function in sorted(ours.keys() & theirs.keys()):
+        n, m = len(ours[function]), len(theirs[function])
+        places = rankdata(np.concatenate([ours[function], theirs[function]])) / (n + m + 1) - 0.5
+        excess += places[:n].sum()
+        variance += n * m / (n + m - 1) * places.var()
+    return excess / math.sqrt(variance) if variance else 0.0

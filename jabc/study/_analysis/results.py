@@ -1,0 +1,161 @@
+"""A set of cells, with its tables and figures.
+
+pandas, scipy and matplotlib load on first use: every run and worker starts through this package.
+"""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jabc.study._analysis.caveats import budget_conflicts
+from jabc.study._planning.cell import ZERO_ERROR, Cell
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+
+class Results:
+    """The errors of some algorithms on some functions and dimensions. Cells may be missing.
+
+    As in the competition, an error under 1e-8 counts as 0. A trial without a value counts as inf.
+    """
+
+    def __init__(self, cells: Iterable[Cell]) -> None:
+        found: dict[tuple[str, int, int], Cell] = {}
+        for cell in cells:
+            key = (cell.algorithm, cell.function, cell.dim)
+            if key in found:
+                raise ValueError(
+                    f"{cell.algorithm!r} has two results for F{cell.function} at D = {cell.dim}: "
+                    "give one of them another label"
+                )
+            errors = np.array(cell.errors, dtype=float)
+            errors[errors < ZERO_ERROR] = 0.0
+            errors[np.isnan(errors)] = np.inf
+            found[key] = replace(cell, errors=errors)
+        if not found:
+            raise ValueError("there are no results: run a study, or select cells that exist")
+        self.algorithms = tuple(dict.fromkeys(algorithm for algorithm, _, _ in found))
+        self.functions = tuple(sorted({function for _, function, _ in found}))
+        self.dims = tuple(sorted({dim for _, _, dim in found}))
+        place = {algorithm: index for index, algorithm in enumerate(self.algorithms)}
+        self.cells = tuple(
+            sorted(
+                found.values(), key=lambda cell: (place[cell.algorithm], cell.dim, cell.function)
+            )
+        )
+
+    def __repr__(self) -> str:
+        return (
+            f"Results(algorithms={self.algorithms}, functions={self.functions}, dims={self.dims})"
+        )
+
+    def __str__(self) -> str:
+        """The competition's table for each algorithm and dimension."""
+        from jabc.study._report.tables import summary_tables
+
+        return "\n\n".join(table.text() for table in summary_tables(self.cells))
+
+    def select(
+        self,
+        *,
+        algorithms: str | Iterable[str] | None = None,
+        functions: int | Iterable[int] | None = None,
+        dims: int | Iterable[int] | None = None,
+    ) -> Results:
+        """Keep some of the cells. The algorithms take the order in which they are given."""
+        labels = _choose("algorithm", algorithms, self.algorithms)
+        numbers = _choose("function", functions, self.functions)
+        sizes = _choose("dimension", dims, self.dims)
+        cells = [
+            cell
+            for cell in self.cells
+            if cell.algorithm in labels and cell.function in numbers and cell.dim in sizes
+        ]
+        return Results(sorted(cells, key=lambda cell: labels.index(cell.algorithm)))
+
+    def errors(self) -> pd.DataFrame:
+        """One row for each trial: algorithm, function, dim, trial, error and nfev."""
+        from jabc.study._analysis.statistics import final_errors
+
+        return final_errors(self.cells)
+
+    def summary(self) -> pd.DataFrame:
+        """One row for each cell: its trials' best, worst, median, mean and std of the error."""
+        from jabc.study._analysis.statistics import summary
+
+        return summary(self.cells)
+
+    def compare(self, baseline: str | None = None, *, holm: bool = False) -> pd.DataFrame:
+        """Test every other algorithm against `baseline` (default: the first) on each function.
+
+        `outcome` says if `algorithm` is "better", "similar" or "worse" by a two-sided Wilcoxon
+        rank-sum test at 0.05. `holm` corrects `p` over the functions of one pair and dimension.
+        """
+        from jabc.study._analysis.statistics import compare
+
+        return compare(self._comparable(), self._baseline(baseline), holm)
+
+    def scores(self, baseline: str | None = None, *, holm: bool = False) -> pd.DataFrame:
+        """The totals of `compare`: functions better, similar and worse, for each dimension."""
+        from jabc.study._analysis.statistics import compare, scores
+
+        return scores(compare(self._comparable(), self._baseline(baseline), holm))
+
+    def ranks(self) -> pd.DataFrame:
+        """Friedman mean ranks at each dimension, by mean error on the functions that all share."""
+        from jabc.study._analysis.statistics import ranks
+
+        return ranks(self._comparable())
+
+    def grids(self) -> dict[str, pd.DataFrame]:
+        """A table like the paper's Table 1 for each grid of settings found in the labels.
+
+        An entry lists the dimensions where that setting is not significantly worse than the best.
+        """
+        from jabc.study._analysis.grids import find_grids
+
+        return {grid.name: grid.competitive() for grid in find_grids(self._comparable())}
+
+    def plot_boxes(self, function: int) -> Figure:
+        """Box plots of the final errors on one function, with a panel for each dimension."""
+        from jabc.study._report.figures import boxes
+
+        return boxes(self.select(functions=function).cells, self.algorithms)
+
+    def plot_convergence(self, function: int) -> Figure:
+        """Median error and quartiles against evaluations, with a panel for each dimension."""
+        from jabc.study._report.figures import convergence
+
+        return convergence(self.select(functions=function).cells, self.algorithms)
+
+    def plot_targets(self) -> Figure:
+        """The share of 51 target errors, 1e2 to 1e-8, reached against evaluations."""
+        from jabc.study._report.figures import targets
+
+        return targets(self.cells, self.algorithms)
+
+    def _baseline(self, label: str | None) -> str:
+        return _choose("algorithm", label, self.algorithms)[0]
+
+    def _comparable(self) -> Sequence[Cell]:
+        if conflicts := budget_conflicts(self.cells):
+            warnings.warn(" ".join(conflicts), stacklevel=3)
+        return self.cells
+
+
+def _choose(kind: str, wanted: Any, present: Sequence[Any]) -> list[Any]:
+    if wanted is None:
+        return list(present)
+    chosen = [wanted] if np.isscalar(wanted) else list(wanted)
+    for item in chosen:
+        if item not in present:
+            choices = ", ".join(map(repr, present))
+            raise ValueError(f"there are no results for {kind} {item!r}: choose from {choices}")
+    return chosen

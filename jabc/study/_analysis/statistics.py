@@ -1,0 +1,106 @@
+"""Summaries, rank-sum tests and Friedman ranks of final errors."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from jabc.study._analysis.caveats import group
+from jabc.study._io.csv import COLUMNS, trial_rows
+from jabc.study._planning.cell import Cell
+
+ALPHA = 0.05
+OUTCOMES = ["better", "similar", "worse"]
+STATISTICS = ["best", "worst", "median", "mean", "std"]
+
+
+def rounded(errors: np.ndarray) -> np.ndarray:
+    """Six significant digits, so that rounding noise does not rank trials in one local optimum."""
+    return np.array([float(f"{error:.5e}") for error in errors.tolist()])
+
+
+def final_errors(cells: Sequence[Cell]) -> pd.DataFrame:
+    return pd.DataFrame(trial_rows(cells), columns=COLUMNS).astype({"nfev": "Int64"})
+
+
+def summary(cells: Sequence[Cell]) -> pd.DataFrame:
+    return pd.DataFrame(
+        [
+            (c.algorithm, c.function, c.dim, len(c.errors), *_describe(c.errors[:, -1]))
+            for c in cells
+        ],
+        columns=["algorithm", "function", "dim", "trials", *STATISTICS],
+    )
+
+
+def _describe(errors: np.ndarray) -> tuple[float, ...]:
+    # Scaling by a power of two is exact, and keeps the sums of huge errors from overflowing.
+    scale = 2.0 ** (math.frexp(errors[np.isfinite(errors)].max(initial=1.0))[1] - 1)
+    scaled = errors / scale
+    # Measured from the best trial, equal errors have a spread of exactly zero.
+    defined = len(errors) > 1 and np.isfinite(errors).all()
+    std = (scaled - scaled.min()).std(ddof=1) if defined else math.nan
+    return errors.min(), errors.max(), np.median(scaled) * scale, scaled.mean() * scale, std * scale
+
+
+def compare(cells: Sequence[Cell], baseline: str, holm: bool) -> pd.DataFrame:
+    from scipy.stats import mannwhitneyu
+
+    references = {
+        (cell.function, cell.dim): rounded(cell.errors[:, -1])
+        for cell in cells
+        if cell.algorithm == baseline
+    }
+    rivals = [c for c in cells if c.algorithm != baseline and (c.function, c.dim) in references]
+    rows = []
+    for (algorithm, dim), own in group(rivals, lambda cell: (cell.algorithm, cell.dim)).items():
+        p, ahead = np.ones(len(own)), np.zeros(len(own), dtype=bool)
+        for place, cell in enumerate(own):
+            ours, theirs = rounded(cell.errors[:, -1]), references[cell.function, dim]
+            if len({*ours, *theirs}) > 1:  # scipy has no answer when every error is the same
+                u, p[place] = mannwhitneyu(ours, theirs)
+                ahead[place] = u < len(ours) * len(theirs) / 2
+        p = holm_adjusted(p) if holm else p
+        outcomes = np.where(p < ALPHA, np.where(ahead, "better", "worse"), "similar").tolist()
+        rows += [
+            (algorithm, baseline, cell.function, dim, *result)
+            for cell, *result in zip(own, p, outcomes, strict=True)
+        ]
+    return pd.DataFrame(rows, columns=["algorithm", "baseline", "function", "dim", "p", "outcome"])
+
+
+def holm_adjusted(p: np.ndarray) -> np.ndarray:
+    """Holm's step-down correction: the i-th smallest of n is multiplied by n - i + 1."""
+    order = np.argsort(p)
+    adjusted = np.empty(len(p))
+    adjusted[order] = np.maximum.accumulate(p[order] * np.arange(len(p), 0, -1))
+    return np.minimum(adjusted, 1.0)
+
+
+def scores(comparison: pd.DataFrame) -> pd.DataFrame:
+    keys = ["algorithm", "baseline", "dim"]
+    counts = {outcome: comparison["outcome"] == outcome for outcome in OUTCOMES}
+    return comparison[keys].assign(**counts).groupby(keys, sort=False).sum().reset_index()
+
+
+def ranks(cells: Sequence[Cell]) -> pd.DataFrame:
+    from scipy.stats import friedmanchisquare
+
+    rows = []
+    for dim, table in summary(cells).groupby("dim"):
+        means = (
+            table.assign(mean=rounded(table["mean"].to_numpy()))
+            .pivot(index="function", columns="algorithm", values="mean")[
+                table["algorithm"].unique()
+            ]
+            .dropna()
+        )
+        places = means.rank(axis="columns")
+        p = math.nan
+        if places.shape[1] > 2 and len(places) > 1:
+            tied = (places.nunique(axis="columns") == 1).all()
+            p = 1.0 if tied else friedmanchisquare(*places.to_numpy().T).pvalue
+        best_first = places.mean().sort_values(kind="stable")
+        rows += [(label, dim, rank, len(places), p) for label, rank in best_first.items()]
+    return pd.DataFrame(rows, columns=["algorithm", "dim", "rank", "functions", "p"])

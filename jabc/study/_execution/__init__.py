@@ -1,0 +1,1 @@
+"""Where cells are computed: workers, the cluster, hardware and the compilation cache."""

@@ -1,0 +1,70 @@
+"""Jobs on a Dask cluster. Cells come back to the caller, so the workers need no shared disk."""
+
+import logging
+from collections.abc import Generator, Iterator
+from contextlib import ExitStack, closing, contextmanager
+from typing import Any
+
+from jabc.study._execution.schedule import by_program
+from jabc.study._execution.shipping import pack, unpack
+from jabc.study._planning.cell import Cell
+from jabc.study._planning.job import Job, compute
+
+_CONNECT_SECONDS = 10
+
+
+@contextmanager
+def connected(cluster: Any) -> Iterator[Any]:
+    """A client for a scheduler's address, or the caller's own client, which stays open."""
+    try:
+        from distributed import Client
+    except ImportError:
+        raise ValueError("a cluster needs Dask; install jabc with its `dask` extra") from None
+
+    with ExitStack() as stack:
+        if isinstance(cluster, Client):
+            client = cluster
+        elif isinstance(cluster, str) and cluster.strip():
+            try:
+                client = Client(cluster, timeout=_CONNECT_SECONDS, set_as_default=False)
+            except (OSError, ValueError) as error:
+                raise ConnectionError(
+                    f"cannot reach a Dask scheduler at {cluster} ({error}); "
+                    "give the address that it printed, as tcp://HOST:PORT"
+                ) from None
+            stack.enter_context(closing(client))
+        else:
+            raise ValueError(f"a cluster is a scheduler's address or a Client, not {cluster!r}")
+        if not client.nthreads():
+            logging.getLogger("jabc").warning("The cluster has no workers yet; waiting for them.")
+        yield client
+
+
+def run_on_cluster(jobs: list[Job], client: Any) -> Generator[tuple[Job, Cell]]:
+    """Yield cells as they finish."""
+    from distributed import CancelledError, KilledWorker, as_completed
+
+    ordered = [job for group in by_program(jobs) for job in group]
+    waiting: dict[Any, Job] = {}
+    try:
+        for rank, job in enumerate(ordered):
+            packed = pack(job, same_machine=False)
+            waiting[client.submit(jabc_cell, packed, pure=False, priority=-rank)] = job
+        for future in as_completed(waiting, loop=client.loop):
+            job = waiting.pop(future)
+            try:
+                cell = future.result()
+            except (KilledWorker, CancelledError) as error:
+                cause = str(error).partition("\n")[0]
+                raise ConnectionError(
+                    f"the cluster lost {job} ({cause}); finished cells are kept, so run it again"
+                ) from None
+            yield job, cell
+    finally:
+        for future in waiting:
+            future.release()
+
+
+def jabc_cell(packed: bytes) -> Cell:
+    """The task, named for Dask's dashboard."""
+    return compute(unpack(packed))

@@ -1,0 +1,136 @@
+"""Jobs on this machine's own worker processes.
+
+multiprocessing would run the user's script again in each worker, and a process pool can neither
+give each worker its own GPU nor go on when one of them dies.
+"""
+
+import logging
+import os
+import pickle
+import queue
+import subprocess
+import sys
+import threading
+from collections import Counter
+from collections.abc import Generator
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from jabc.study._execution.schedule import Schedule
+from jabc.study._execution.shipping import pack
+from jabc.study._planning.cell import Cell
+from jabc.study._planning.job import Job
+
+_ATTEMPTS = 3
+_IN_WORKER = "_JABC_WORKER"
+# Ctrl-C is the parent's to handle. The pipes move aside, so that a stray print cannot garble them.
+_BOOT = """\
+import os, signal, sys
+signal.signal(signal.SIGINT, signal.SIG_IGN)
+requests, replies = open(os.dup(0), "rb"), open(os.dup(1), "wb")
+os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+os.dup2(2, 1)
+sys.stdout = sys.stderr
+from jabc.study._execution.worker import serve
+serve(requests, replies, sys.argv[1])
+"""
+
+
+class _Worker:
+    """One process. Each reply goes to `inbox` as (place, reply), and its death as (place, None)."""
+
+    def __init__(
+        self, place: int, share: dict[str, str], cache: Path | None, inbox: queue.SimpleQueue[Any]
+    ) -> None:
+        inherited = {
+            "PYTHONPATH": os.pathsep.join(os.path.abspath(entry) for entry in sys.path),
+            _IN_WORKER: "1",
+            "JAX_ENABLE_X64": "1",
+            "JAX_ENABLE_COMPILATION_CACHE": "0",
+        }
+        self.process: Any = subprocess.Popen(
+            [sys.executable, "-P", "-c", _BOOT, str(cache or "")],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            env=os.environ | inherited | share,
+        )
+        self._reader = threading.Thread(target=self._read, args=(place, inbox), daemon=True)
+        self._reader.start()
+
+    def _read(self, place: int, inbox: queue.SimpleQueue[Any]) -> None:
+        try:
+            while True:
+                inbox.put((place, pickle.load(self.process.stdout)))
+        except (EOFError, pickle.UnpicklingError):
+            inbox.put((place, None))
+        except Exception as error:
+            inbox.put((place, error))
+
+    def send(self, job: Job) -> None:
+        packed = pack(job, same_machine=True)
+        with suppress(OSError):  # It has died, and the reader will say so.
+            pickle.dump(packed, self.process.stdin)
+            self.process.stdin.flush()
+
+    def stop(self) -> None:
+        self.process.kill()
+        with suppress(OSError):
+            self.process.stdin.close()
+        self.process.wait()
+        self._reader.join()
+        self.process.stdout.close()
+
+
+def run_locally(
+    jobs: list[Job], shares: list[dict[str, str]], cache: Path | None
+) -> Generator[tuple[Job, Cell]]:
+    """Yield cells as they finish, from one worker for each of `shares`."""
+    if _IN_WORKER in os.environ:  # Otherwise workers would start workers without end.
+        raise ValueError(
+            "importing the algorithm's module starts a study; "
+            'move that call to another file, or under `if __name__ == "__main__":`'
+        )
+    schedule = Schedule(jobs)
+    inbox: queue.SimpleQueue[Any] = queue.SimpleQueue()
+    workers: dict[int, _Worker] = {}
+    running: dict[int, Job] = {}
+    deaths: Counter[Job] = Counter()
+
+    def assign(place: int, job: Job | None) -> None:
+        if job:
+            if place not in workers:
+                workers[place] = _Worker(place, shares[place], cache, inbox)
+            running[place] = job
+            workers[place].send(job)
+
+    try:
+        for place in range(len(shares)):
+            assign(place, schedule.take(place))
+        while running:
+            place, reply = inbox.get()
+            if (job := running.pop(place, None)) is None:
+                continue  # An idle worker died, and nothing is left for it.
+            if isinstance(reply, Cell):
+                assign(place, schedule.take(place))
+                yield job, reply
+            elif reply is None:
+                dead = workers.pop(place)
+                dead.stop()
+                deaths[job] += 1
+                _mourn(job, dead.process.returncode, deaths[job])
+                assign(place, job)
+            else:
+                raise reply
+    finally:
+        for worker in workers.values():
+            worker.stop()
+
+
+def _mourn(job: Job, code: int, deaths: int) -> None:
+    if deaths == _ATTEMPTS:
+        raise ChildProcessError(
+            f"a worker died {deaths} times running {job} (exit code {code}); finished cells are "
+            "kept; if memory ran out, use fewer workers or trials"
+        )
+    logging.getLogger("jabc").warning(f"A worker died running {job}; starting that cell again.")

@@ -1,0 +1,50 @@
+"""A worker process: jobs come in on one pipe, and cells or errors go out on another."""
+
+import os
+import pickle
+import queue
+import threading
+import traceback
+from pathlib import Path
+from typing import BinaryIO
+
+import cloudpickle
+
+from jabc.study._execution.cache import use_cache
+from jabc.study._execution.shipping import unpack
+from jabc.study._planning.job import compute
+
+
+def serve(requests: BinaryIO, replies: BinaryIO, cache: str) -> None:
+    jobs: queue.SimpleQueue[bytes] = queue.SimpleQueue()
+    threading.Thread(target=_listen, args=(requests, jobs), daemon=True).start()
+    if cache:
+        use_cache(Path(cache))
+    while True:
+        packed = jobs.get()
+        try:
+            reply = pickle.dumps(compute(unpack(packed)))
+        except Exception as error:
+            reply = _portable(error)
+        replies.write(reply)
+        replies.flush()
+
+
+def _listen(requests: BinaryIO, jobs: queue.SimpleQueue[bytes]) -> None:
+    """The pipe closes when the parent ends, even by `kill -9`, and then so does this process."""
+    try:
+        while True:
+            jobs.put(pickle.load(requests))
+    finally:
+        os._exit(0)
+
+
+def _portable(error: Exception) -> bytes:
+    """The error with its traceback, as itself if it survives pickling."""
+    story = "".join(traceback.format_exception(error))
+    error.add_note(f"In a worker:\n{story}")
+    try:
+        pickle.loads(packed := cloudpickle.dumps(error))
+    except Exception:
+        return pickle.dumps(RuntimeError(f"a worker failed:\n{story}"))
+    return packed

@@ -1,0 +1,1 @@
+"""Files: the store, study files, and results as people save them."""

@@ -1,0 +1,146 @@
+"""Rows and numbers as people and spreadsheets save them, for the readers of results."""
+
+import csv
+import io
+import math
+import re
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from cec_jax import DIMENSIONS
+from jabc.study._planning.cell import ZERO_ERROR
+
+_FUNCTIONS = range(1, 29)
+
+
+def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
+    whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:[{thousands}'’\s]\d{{3}})+)"
+    return re.compile(
+        rf"[+\-−]?(?:(?:{whole}(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[ed][+\-−]?\d+)?|inf(?:inity)?)",
+        re.IGNORECASE,
+    )
+
+
+_WITH_POINT, _WITH_COMMA = _pattern(".", ","), _pattern(",", ".")
+# Fortran writes an exponent with D.
+_COMMON = {"−": "-", "d": "e", "D": "e", "'": None, "’": None}
+_PLAIN = {
+    ".": str.maketrans(_COMMON | {",": None}),
+    ",": str.maketrans(_COMMON | {".": None, ",": "."}),
+}
+
+
+class Row(NamedTuple):
+    line: int
+    fields: list[str]
+
+
+def fault(path: Path, line: int, problem: str) -> ValueError:
+    return ValueError(f"{path}, line {line}: {problem}")
+
+
+def split(path: Path, text: str, delimiter: str) -> list[Row]:
+    """The rows that are not blank. A space as the delimiter means any white space."""
+    if delimiter == " ":
+        text = re.sub(r"[^\S\n]+", " ", text)
+    reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
+    rows, line = [], 1
+    try:
+        for fields in reader:
+            while fields and not fields[-1].strip():
+                fields.pop()
+            if fields:
+                rows.append(Row(line, fields))
+            line = reader.line_num + 1
+    except csv.Error as error:
+        raise fault(path, line, f"{error}; look for a quotation mark that is not closed") from None
+    return rows
+
+
+def is_number(field: str) -> bool:
+    field = field.strip()
+    return bool(_WITH_POINT.fullmatch(field) or _WITH_COMMA.fullmatch(field))
+
+
+class Numbers:
+    """Reads one file's numbers, with the decimal mark that they show between them."""
+
+    def __init__(self, path: Path, fields: Iterable[str], delimiter: str) -> None:
+        self.path = path
+        # 1,234 and 1.234 can be read both ways. Unless another number settles it, only the mark
+        # that is usual beside this delimiter is taken as a decimal mark.
+        self.mark = "," if delimiter == ";" else "."
+        self.settled = False
+        for field in map(str.strip, fields):
+            point, comma = _WITH_POINT.fullmatch(field), _WITH_COMMA.fullmatch(field)
+            if bool(point) != bool(comma):
+                self.mark, self.settled = "." if point else ",", True
+                break
+
+    def real(self, field: str, line: int, name: str) -> float:
+        field = field.strip()
+        pattern, other = (_WITH_POINT, ",") if self.mark == "." else (_WITH_COMMA, ".")
+        if pattern.fullmatch(field):
+            if self.settled or other not in field:
+                return float("".join(field.split()).translate(_PLAIN[self.mark]))
+            problem = (
+                f"could be a decimal or have a thousands mark; write decimals with {self.mark!r}"
+            )
+        elif is_number(field):
+            problem = f"does not fit the file's decimal mark {self.mark!r}; use one mark throughout"
+        else:
+            problem = "is not a number; correct it"
+        raise fault(self.path, line, f"the {name} {field[:40]!r} {problem}")
+
+    def whole(self, field: str, line: int, name: str) -> int:
+        if field.isdecimal() and len(field) < 19:
+            return int(field)
+        # Nobody counts evaluations to three decimals.
+        if name == "nfev" and re.fullmatch(r"[1-9]\d{0,2}([.,]\d{3}){1,5}", field.strip()):
+            return int(re.sub(r"\D", "", field))
+        value = self.real(field, line, name)
+        if not (0 <= value < 2**63 and value == math.floor(value)):
+            problem = f"the {name} {field.strip()!r} is not a whole number of 0 or more; correct it"
+            raise fault(self.path, line, problem)
+        return int(value)
+
+    def error(self, field: str, line: int) -> float:
+        value = self.real(field, line, "error")
+        if value < -ZERO_ERROR:
+            problem = f"the error {field.strip()} is negative; give f(x) - f(x*), without the bias"
+            raise fault(self.path, line, problem)
+        return value
+
+
+def check_problem(where: str, function: int, dim: int) -> None:
+    """Refuse a function or a dimension that the suite does not have."""
+    if function not in _FUNCTIONS:
+        raise ValueError(f"{where}: CEC 2013 has functions 1 to 28, not {function}")
+    if dim not in DIMENSIONS:
+        sizes = ", ".join(map(str, DIMENSIONS))
+        raise ValueError(f"{where}: CEC 2013 has dimensions {sizes}, not {dim}")
+
+
+def csv_text(rows: Iterable[Sequence[object]]) -> str:
+    """A CSV in which numbers keep every digit and no text can act as a spreadsheet formula."""
+    return "".join(",".join(map(_csv_field, row)) + "\n" for row in rows)
+
+
+# A spreadsheet runs text that starts with = + - or @, and readers trim white space. Such text
+# gets an apostrophe, and so does text that already looks guarded, which keeps this reversible.
+_NEEDS_GUARD = re.compile(r"'*[=+\-@\s]|.*\s\Z", re.DOTALL)
+
+
+def _csv_field(value: object) -> str:
+    if not isinstance(value, str):
+        return "" if value is None or value != value else str(value)
+    if _NEEDS_GUARD.match(value):
+        value = "'" + value
+    # Spreadsheets in many countries also split at semicolons and tabs.
+    return '"' + value.replace('"', '""') + '"' if re.search(r'[",;\t\r\n]', value) else value
+
+
+def unguard(field: str) -> str:
+    """The text that `csv_text` was given for this field."""
+    return field[1:] if field[:1] == "'" and _NEEDS_GUARD.match(field, 1) else field.strip()

@@ -1,0 +1,168 @@
+"""From labels such as `abc:sources=50` and `module:Class` to algorithms, and grids over them."""
+
+import importlib
+import inspect
+import itertools
+import re
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
+from typing import Any
+
+from jabc.algorithms import ALGORITHMS
+from jabc.study._planning.values import as_list
+
+_BOOLEANS = {"true": True, "false": False}
+_KINDS = {"bool": "true or false", "int": "a whole number", "float": "a number", "str": "text"}
+
+
+def resolve(algorithms: Any, grid: Mapping[str, Any]) -> dict[str, Any]:
+    """Each label with its algorithm, from labels or from a mapping of labels to algorithms."""
+    pairs = list(_pairs(algorithms))
+    if not pairs:
+        raise ValueError(f"no algorithm is given; choose from {_choices()}")
+    check_grid(grid, [label for label, _ in pairs])
+    resolved: dict[str, Any] = {}
+    for label, source in pairs:
+        for suffix in _grid_suffixes(grid, label):
+            if label + suffix in resolved:
+                raise ValueError(f"the label {label + suffix!r} is given twice; give it once")
+            resolved[label + suffix] = _build(label + suffix, source, suffix)
+    return resolved
+
+
+def labels_of(algorithms: Any) -> list[str]:
+    return [label for label, _ in _pairs(algorithms)]
+
+
+def check_grid(grid: Any, labels: list[str]) -> None:
+    if not isinstance(grid, Mapping):
+        raise ValueError(f"grid must map settings to lists of values, not {grid!r}")
+    for name, values in grid.items():
+        if isinstance(values, Mapping) and name not in labels:
+            raise ValueError(f"the grid for {name!r} fits none of the algorithms {labels}")
+
+
+def _pairs(algorithms: Any) -> Iterable[tuple[str, Any]]:
+    for entry in [algorithms] if isinstance(algorithms, Mapping) else as_list(algorithms):
+        if isinstance(entry, str):
+            labels = [label.strip() for label in entry.split(",") if label.strip()]
+            yield from ((_checked(label), label) for label in labels)
+        elif isinstance(entry, Mapping):
+            yield from ((_checked(label), source) for label, source in entry.items())
+        else:
+            raise ValueError(f"{entry!r} has no label; give a name, or {{'label': algorithm}}")
+
+
+def _checked(label: Any) -> str:
+    if not (isinstance(label, str) and label.strip() and label.isprintable()):
+        raise ValueError(f"a label must be one line of printable text, not {label!r}")
+    return label
+
+
+def _grid_suffixes(grid: Mapping[str, Any], label: str) -> list[str]:
+    """`:limit=50:sources=20` for each point. A label's own axes replace the common ones."""
+    axes = {name: values for name, values in grid.items() if not isinstance(values, Mapping)}
+    if isinstance(grid.get(label), Mapping):
+        axes |= grid[label]
+    parts = [[f":{name}={_spelled(value)}" for value in as_list(axes[name])] for name in axes]
+    if not all(parts):
+        raise ValueError(f"the grid has no values for {list(axes)[parts.index([])]}; give some")
+    return ["".join(point) for point in itertools.product(*parts)]
+
+
+def _spelled(value: Any) -> str:
+    return str(value).lower() if isinstance(value, bool) else str(value)
+
+
+def _build(label: str, source: Any, suffix: str) -> Any:
+    try:
+        if isinstance(source, str):
+            algorithm = _construct(*_find(source + suffix))
+        elif isinstance(source, type):
+            algorithm = _construct(source, suffix.split(":")[1:])
+        elif suffix:
+            raise ValueError("a grid needs a name or a class, not an object that is already built")
+        else:
+            algorithm = source
+        if missing := [name for name in ("init", "ask", "tell") if not hasattr(algorithm, name)]:
+            raise ValueError(f"an algorithm needs init, ask and tell, and this has no {missing[0]}")
+    except ValueError as error:
+        raise ValueError(f"algorithm {label!r}: {error}") from None
+    return algorithm
+
+
+def _find(text: str) -> tuple[Callable[..., Any], list[str]]:
+    """The class that a label names, and the label's settings."""
+    name, *parts = (part.strip() for part in text.split(":"))
+    known = ALGORITHMS.get(name.lower())
+    if parts and "=" not in parts[0] and re.fullmatch(r"\w+(\.\w+)*", name):
+        try:
+            return _import(name, parts[0]), parts[1:]
+        except ValueError:
+            if not known:  # Otherwise it is more likely a setting without its value.
+                raise
+    if not known:
+        raise ValueError(f"the name is unknown; choose from {_choices()}")
+    return known, parts
+
+
+def _import(module: str, name: str) -> Callable[..., Any]:
+    try:
+        found = getattr(importlib.import_module(module), name, None)
+    except (ImportError, SyntaxError) as error:
+        raise ValueError(f"cannot import {module} ({error}); choose from {_choices()}") from None
+    if not callable(found):
+        raise ValueError(f"the module {module} has no class {name!r}")
+    return found
+
+
+def _construct(factory: Callable[..., Any], parts: list[str]) -> Any:
+    signature = inspect.signature(factory)
+    names = [name for name, p in signature.parameters.items() if p.kind is not p.VAR_KEYWORD]
+    open_ended = len(names) < len(signature.parameters)
+    choices = f"the settings are {', '.join(names) or 'none'}"
+    settings: dict[str, Any] = {}
+    for part in parts:
+        name, _, text = (piece.strip() for piece in part.partition("="))
+        if name not in names:
+            name = next((known for known in names if known.lower() == name.lower()), name)
+        if not text:
+            raise ValueError(f"write a setting as name=value, not {part!r}; {choices}")
+        if name not in names and not open_ended:
+            raise ValueError(f"there is no setting {name!r}; {choices}")
+        if name in settings:
+            raise ValueError(f"{name} is set twice; set it once, in the label or in the grid")
+        settings[name] = _parse(name, text, _kind(signature.parameters.get(name)))
+    try:
+        signature.bind(**settings)
+    except TypeError as error:
+        raise ValueError(f"{error}; add it to the label as :name=value") from None
+    return factory(**settings)
+
+
+def _kind(parameter: inspect.Parameter | None) -> str:
+    annotation = parameter.annotation if parameter else ""
+    return annotation if isinstance(annotation, str) else getattr(annotation, "__name__", "")
+
+
+def _parse(name: str, text: str, kind: str) -> Any:
+    """`text` as the annotated kind of value, or else as whatever it looks like."""
+    readings: dict[str, Any] = {}
+    if text.lower() in _BOOLEANS:
+        readings["bool"] = _BOOLEANS[text.lower()]
+    with suppress(ValueError):
+        readings["int"] = int(text)
+    with suppress(ValueError):
+        readings["float"] = number = float(text)
+        if number.is_integer():
+            readings.setdefault("int", int(number))
+    readings["str"] = text
+    if kind not in _KINDS:
+        return next(iter(readings.values()))
+    if kind not in readings:
+        raise ValueError(f"{name} must be {_KINDS[kind]}, not {text!r}")
+    return readings[kind]
+
+
+def _choices() -> str:
+    return f"{', '.join(ALGORITHMS)}, or module:Class for your own"

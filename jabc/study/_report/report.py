@@ -1,0 +1,38 @@
+"""The report: tables as CSV and LaTeX, figures as SVG, and one page that holds them all."""
+
+import os
+import warnings
+from pathlib import Path
+
+from jabc.study._analysis.results import Results
+
+
+def report(
+    results: Results,
+    out: str | os.PathLike[str],
+    *,
+    baseline: str | None = None,
+    holm: bool = False,
+    figures: bool = True,
+    verbose: bool = False,
+) -> Path:
+    """Write ``report.html``, ``tables/`` and ``figures/`` in the folder `out`; return the page.
+
+    Args:
+        baseline: the algorithm that the others are scored against; by default the first.
+        holm: correct each pair's tests for the number of functions.
+        figures: draw the figures, which take most of the time.
+        verbose: print the main tables and any caveats.
+    """
+    # This brings in pandas, scipy and matplotlib, which a run does not need.
+    from jabc.study._report.page import Page
+
+    page = Page(results, results._baseline(baseline), holm)
+    if verbose:
+        print(page.text(), end="\n\n", flush=True)
+    elif page.warnings:
+        warnings.warn(" ".join(page.warnings), stacklevel=2)
+    path = page.write(Path(out).expanduser(), figures)
+    if verbose:
+        print(f"Wrote {path}")
+    return path

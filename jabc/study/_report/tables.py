@@ -1,0 +1,144 @@
+"""The report's tables: their numbers for CSV, and their wording for terminal, page and LaTeX."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from jabc.study._analysis.caveats import group
+from jabc.study._analysis.statistics import OUTCOMES, STATISTICS, summary
+from jabc.study._io.sheet import csv_text
+from jabc.study._planning.cell import Cell, budget
+from jabc.study._report.markup import Sheet, latex, plain
+
+if TYPE_CHECKING:
+    from jabc.study._analysis.grids import Grid
+
+_SIGNS = {"better": "+", "similar": "=", "worse": "-"}
+_COLUMNS_A_SHEET = 6
+
+
+@dataclass(frozen=True)
+class Table:
+    name: str  # of its files
+    title: str
+    legend: str
+    data: pd.DataFrame
+    sheets: list[Sheet]
+
+    def text(self) -> str:
+        return "\n\n".join(map(plain, self.sheets))
+
+    def csv(self, warnings: Sequence[str]) -> str:
+        # A table that travels alone still has to say that its budgets differ.
+        data = self.data.assign(warning="budgets differ") if warnings else self.data
+        return csv_text([list(data.columns), *data.itertuples(index=False)])
+
+    def latex(self, warnings: Sequence[str]) -> str:
+        # LaTeX gives up when dozens of floats are waiting for a page.
+        gap = "\\clearpage\n" if len(self.sheets) > 8 else "\n"
+        return gap.join(latex(sheet, " ".join([self.legend, *warnings])) for sheet in self.sheets)
+
+
+def _number(value: float, spec: str = ".2e") -> str:
+    return "n/a" if pd.isna(value) else format(value, spec)
+
+
+def _span(values: Sequence[int], noun: str) -> str:
+    low, high = min(values), max(values)
+    return (f"{low:,}" if low == high else f"{low:,} to {high:,}") + f" {noun}" + "s" * (high != 1)
+
+
+def summary_tables(cells: Sequence[Cell]) -> Iterator[Table]:
+    for dim, at_dim in sorted(group(cells, lambda cell: cell.dim).items()):
+        data, sheets = summary(at_dim), []
+        for label, own in group(at_dim, lambda cell: cell.algorithm).items():
+            title = f"{label}, D = {dim}: {_span([len(cell.errors) for cell in own], 'trial')}"
+            if all(cell.max_evals for cell in own):
+                title += f" of {_span([budget(cell) for cell in own], 'evaluation')}"
+            values = data.loc[data["algorithm"] == label, ["function", *STATISTICS]]
+            rows = [[f"F{n}", *map(_number, rest)] for n, *rest in values.itertuples(index=False)]
+            sheets.append(Sheet(title, ["function", *STATISTICS], rows))
+        legend = "Final errors. An error under 1e-8 counts as 0."
+        yield Table(f"summary_d{dim}", f"Errors at D = {dim}", legend, data, sheets)
+
+
+def _test_name(holm: bool) -> str:
+    correction = "with Holm's correction over the functions" if holm else "uncorrected"
+    return f"Two-sided Wilcoxon rank-sum tests at 0.05, {correction}."
+
+
+def _by_dim(title: str, data: pd.DataFrame, entries: pd.Series) -> Sheet:
+    """A row for each algorithm and a column for each dimension."""
+    table = data.assign(entry=entries).pivot(index="algorithm", columns="dim", values="entry")
+    rows = table.loc[data["algorithm"].unique()].fillna("n/a").itertuples()
+    return Sheet(title, ["algorithm", *(f"D = {dim}" for dim in table)], list(map(list, rows)))
+
+
+def scores_table(scores: pd.DataFrame, baseline: str, holm: bool) -> Table:
+    title = f"Functions better / similar / worse than {baseline}"
+    entries = scores[OUTCOMES].astype(str).agg(" / ".join, axis="columns")
+    return Table("scores", title, _test_name(holm), scores, [_by_dim(title, scores, entries)])
+
+
+def ranks_table(ranks: pd.DataFrame) -> Table:
+    title = "Friedman mean ranks (1 is best)"
+    sheet = _by_dim(title, ranks, ranks["rank"].map(lambda rank: _number(rank, ".2f")))
+    tests = ranks.drop_duplicates("dim")
+    footer = [
+        ["functions ranked", *map(str, tests["functions"])],
+        ["Friedman's p", *(_number(p, ".2g") for p in tests["p"])],
+    ]
+    legend = "Ranked by mean error, on the functions that every algorithm has."
+    return Table("ranks", title, legend, ranks, [sheet._replace(footer=footer)])
+
+
+def comparison_tables(comparison: pd.DataFrame, baseline: str, holm: bool) -> Iterator[Table]:
+    legend = f"Better (+), similar (=) or worse (-), with p. {_test_name(holm)}"
+    for dim, data in comparison.groupby("dim"):
+        title = f"Each function against {baseline}, D = {dim}"
+        entries = data["outcome"].map(_SIGNS) + data["p"].map(" ({:.1e})".format)
+        table = data.assign(entry=entries).pivot(
+            index="function", columns="algorithm", values="entry"
+        )
+        labels, sheets = list(data["algorithm"].unique()), []
+        for start in range(0, len(labels), _COLUMNS_A_SHEET):
+            some = labels[start : start + _COLUMNS_A_SHEET]
+            rows = [[f"F{n}", *rest] for n, *rest in table[some].fillna("n/a").itertuples()]
+            totals = [
+                " / ".join(str((table[label].str[0] == sign).sum()) for sign in _SIGNS.values())
+                for label in some
+            ]
+            part = f" (algorithms {start + 1} to {start + len(some)})" if some != labels else ""
+            sheets.append(Sheet(title + part, ["function", *some], rows, [["+ / = / -", *totals]]))
+        yield Table(f"comparison_d{dim}", title, legend, data, sheets)
+
+
+def grid_table(grid: Grid, number: int) -> Table:
+    dims = "/".join(map(str, sorted(set(grid.verdicts["dim"]))))
+    sheets = [
+        _grid_sheet(
+            f"{grid.name}: the dimensions where a setting is competitive", grid.competitive()
+        ),
+        _grid_sheet(f"{grid.name}: mean ranks in the grid at D = {dims}", grid.mean_ranks()),
+    ]
+    legend = (
+        "A dash marks a setting that is significantly worse than the best ranked at that dimension "
+        "(a rank-sum test stratified by function, at 0.05 with Holm's correction)."
+    )
+    if len(grid.verdicts) < len(grid.settings) * grid.verdicts["dim"].nunique():
+        legend += " A question mark stands for missing results."
+    return Table(f"grid_{number}", f"Settings of {grid.name}", legend, grid.verdicts, sheets)
+
+
+def _grid_sheet(title: str, table: pd.DataFrame) -> Sheet:
+    across = table.columns.name
+    header = [", ".join(table.index.names), *(f"{across}={c}" if across else c for c in table)]
+    rows = [
+        [", ".join(key) if isinstance(key, tuple) else key, *rest]
+        for key, *rest in table.itertuples()
+    ]
+    return Sheet(title, header, rows)

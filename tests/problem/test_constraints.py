@@ -1,0 +1,79 @@
+"""Deb's rules, and two engineering designs against their best known costs."""
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import jabc
+from jabc._problem.problem import deb_merit
+
+
+def beam_cost(x):
+    weld, length, height, width = x
+    return 1.10471 * weld**2 * length + 0.04811 * height * width * (14 + length)
+
+
+def beam_limits(x):
+    weld, length, height, width = x
+    load, span, young, shear = 6000, 14, 30e6, 12e6
+    radius = jnp.hypot(length / 2, (weld + height) / 2)
+    inertia = 2 * 2**0.5 * weld * length * (length**2 / 12 + (weld + height) ** 2 / 4)
+    direct, twist = load / (2**0.5 * weld * length), load * (span + length / 2) * radius / inertia
+    stress = jnp.sqrt(direct**2 + direct * twist * length / radius + twist**2)
+    buckling = 4.013 * young * height * width**3 / 6 / span**2
+    buckling *= 1 - height / (2 * span) * (young / (4 * shear)) ** 0.5
+    return [
+        stress / 13_600 - 1,
+        6 * load * span / (width * height**2) / 30_000 - 1,
+        4 * load * span**3 / (young * height**3 * width) / 0.25 - 1,
+        1 - buckling / load,
+        weld - width,
+    ]
+
+
+def vessel_cost(x):
+    shell, head, radius, length = x[0] / 16, x[1] / 16, x[2], x[3]
+    walls = 0.6224 * shell * radius * length + 1.7781 * head * radius**2
+    return walls + 3.1661 * shell**2 * length + 19.84 * shell**2 * radius
+
+
+def vessel_limits(x):
+    shell, head, radius, length = x[0] / 16, x[1] / 16, x[2], x[3]
+    volume = np.pi * radius**2 * (length + 4 / 3 * radius)
+    return [0.0193 * radius - shell, 0.00954 * radius - head, 1 - volume / 1_296_000]
+
+
+def test_welded_beam():
+    bounds = [(0.125, 2), (0.1, 10), (0.1, 10), (0.1, 2)]
+    result = jabc.minimize(beam_cost, bounds, constraints=beam_limits, trials=5)
+    assert result.success.all()
+    assert max(beam_limits(result.best.x)) <= 1e-15
+    assert 1.72485 <= result.best.fun <= np.median(result.fun) <= 1.01 * 1.724852
+
+
+def test_pressure_vessel():
+    bounds, whole = [(1, 99), (1, 99), (10, 200), (10, 200)], [True, True, False, False]
+    result = jabc.minimize(
+        vessel_cost, bounds, constraints=vessel_limits, integrality=whole, trials=5
+    )
+    assert result.success.all()
+    assert (result.x[:, :2] % 1 == 0).all()
+    assert 6059.71 <= result.best.fun <= np.median(result.fun) <= 1.01 * 6059.714
+
+
+def test_an_infeasible_result_says_how_far_it_is():
+    result = jabc.minimize(jnp.sum, [(0, 1)] * 2, "abc", constraints=lambda x: 3 - x, target=9)
+    assert (result.success, result.status) == (False, jabc.Status.INFEASIBLE)
+    assert (result.violation, result.fun) == (4, 2)
+    assert np.isinf(result.history).all()
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_merit_keeps_deb_s_order(dtype):
+    limits = np.finfo(dtype)
+    sizes = np.array([limits.tiny, 1e-9, 1, 1.001, 1e9, limits.max / 2, limits.max], dtype)
+    feasible = deb_merit(jnp.concatenate([-sizes[::-1], sizes]), jnp.zeros((), dtype))
+    infeasible = deb_merit(jnp.asarray(-sizes), jnp.asarray(sizes))
+    merits = np.concatenate([feasible, infeasible])
+    assert np.isfinite(merits).all()
+    assert (merits[1:] > merits[:-1]).all()

@@ -1,0 +1,85 @@
+"""Sharding on simulated devices, blocks, and memory."""
+
+import os
+import subprocess
+import sys
+from types import SimpleNamespace
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import jabc
+from jabc._solve import devices
+
+ON_FOUR_DEVICES = """
+import re
+import jax, jax.numpy as jnp, numpy as np
+import cec_jax, jabc
+
+assert jax.device_count() == 4
+f = cec_jax.cec2013(12, 10)
+
+def run(trials, algorithm, seed=0):
+    options = {"trials": trials, "seed": seed, "max_evals": 2000, "target": 80}
+    return jabc.minimize(f.error, f.bounds, algorithm, **options)
+
+for trials, algorithm in ((8, "hybrid"), (7, jabc.ABC(20, update="sequential"))):
+    sharded = run(trials, algorithm)
+    with jax.default_device(jax.devices()[1]):
+        single = run(trials, algorithm)
+    assert len(sharded.x.devices()) == 4 and single.x.devices() == {jax.devices()[1]}
+    for a, b in zip(jax.tree.leaves(sharded), jax.tree.leaves(single)):
+        np.testing.assert_allclose(a, b, rtol=1e-12)
+
+text = jax.jit(lambda seed: run(7, "de", seed)).lower(0).compile().as_text()
+loops = text[: text.index("\\nENTRY")]
+assert "num_partitions=4" in text and "while" in text
+assert not re.search("all-reduce|all-gather|all-to-all|collective-permute", loops)
+
+def value(centre):
+    fun = lambda x: jnp.sum((x - centre) ** 2) + centre**2
+    return jabc.minimize(fun, [(-5, 5)], "de", trials=5, progress=True).best.fun
+
+np.testing.assert_allclose(jax.vmap(jax.grad(value))(jnp.array([1.0, 2.0])), [2, 4], atol=1e-6)
+"""
+
+
+@pytest.mark.usefixtures("quick_compiles")
+def test_four_devices_give_one_device_s_answers():
+    env = os.environ | {"JAX_NUM_CPU_DEVICES": "4", "JAX_PLATFORMS": "cpu", "JAX_ENABLE_X64": "1"}
+    subprocess.run([sys.executable, "-c", ON_FOUR_DEVICES], env=env, check=True)
+
+
+@pytest.mark.parametrize(("trials", "rounds"), [(100, 1), (10**5, 4)])
+def test_a_gpu_takes_blocks_as_large_as_its_memory(monkeypatch, trials, rounds):
+    monkeypatch.setattr(devices, "memory_bytes", lambda device: 2**32)
+    size = devices.Footprint(state=20_000, candidates=20_000, temporary=0, outcome=100)
+    blocks = devices.plan(trials, (SimpleNamespace(platform="gpu"),) * 2, size, pad=True)
+    assert blocks.rounds == rounds
+    assert trials <= np.prod(blocks) < trials + 2 * rounds
+
+
+@pytest.mark.parametrize("target", [None, 1e-3])
+def test_the_gpu_s_chunked_loop_gives_the_same_answers(monkeypatch, target):
+    def run():
+        fun = lambda x: jnp.sum(x**2)  # noqa: E731
+        return jabc.minimize(
+            fun, [(-5, 5)] * 3, jabc.DE(10), trials=3, max_evals=750, target=target
+        )
+
+    plain = run()
+    monkeypatch.setattr(jax.lax, "platform_dependent", lambda trial, cpu, default: default(trial))
+    jax.tree.map(np.testing.assert_allclose, run(), plain)
+
+
+def test_memory_follows_neither_the_budget_nor_the_trials():
+    def working_memory(max_evals, trials):
+        def run():
+            box = [(-1, 1)] * 30
+            return jabc.minimize(jnp.sum, box, "de", max_evals=max_evals, trials=trials).fun
+
+        return jax.jit(run).lower().compile().memory_analysis().temp_size_in_bytes
+
+    assert working_memory(10**9, 10_000) < 2 * working_memory(1000, 100) + 10_000 * 100
