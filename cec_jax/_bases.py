@@ -1,11 +1,10 @@
-"""The base functions, written so that nothing cancels at the optimum.
+"""The base functions of every year, written so that nothing cancels at the optimum.
 
-A base takes s = x - o, with a column for each point, and its `Frame`. Where the organisers' report
-and their C code disagree, these follow the code, which is marked "C:".
+Each takes z, already shifted, scaled and rotated, with a column for each point, and is zero at
+z = 0. Where the organisers' reports and their C code disagree, these follow the code, marked "C:".
 """
 
 import math
-from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -15,25 +14,14 @@ from jax.typing import ArrayLike
 from cec_jax import _fast as fast
 
 
-class Frame(NamedTuple):
-    """A shift o and the two linear maps of a base's pipeline.
-
-    Each map is a product of rotations and scalings, multiplied out when the function is built.
-    With no rotation it is a vector, the diagonal.
-    """
-
-    shift: Array
-    first: Array
-    second: Array
-
-
-def _apply(linear: Array, v: Array) -> Array:
-    return fast.dot(linear, v) if linear.ndim == 2 else _column(v, linear) * v
-
-
-def _column(v: Array, constant: ArrayLike) -> Array:
+def column(v: Array, constant: ArrayLike) -> Array:
     """One constant for each coordinate, ready to combine with v."""
     return jnp.asarray(constant, v.dtype)[:, None]
+
+
+def linear(matrix: Array, v: Array) -> Array:
+    """A matrix times v. A vector stands for a diagonal matrix."""
+    return fast.dot(matrix, v) if matrix.ndim == 2 else column(v, matrix) * v
 
 
 def ramp(dim: int) -> np.ndarray:
@@ -41,98 +29,74 @@ def ramp(dim: int) -> np.ndarray:
     return np.arange(dim) / (dim - 1)
 
 
-def _osz(v: Array) -> Array:
-    """The oscillation T_osz. C: it changes the first and the last coordinate alone."""
-    ends = v[:: len(v) - 1]
-    h = fast.log(jnp.abs(ends))
-    c1, c2 = jnp.where(ends > 0, 10 * h, 5.5 * h), jnp.where(ends > 0, 7.9 * h, 3.1 * h)
-    ends = ends * jnp.exp(0.049 * (fast.sin(c1) + fast.sin(c2)))
-    i = jnp.arange(len(v))[:, None]
-    return jnp.where(i == 0, ends[:1], jnp.where(i == len(v) - 1, ends[1:], v))
+def sphere(z: Array) -> Array:
+    return fast.total(z**2)
 
 
-def _asy(v: Array, beta: float, stale: Array) -> Array:
-    """The asymmetry T_asy. C: where v ≤ 0 it leaves what an earlier step had in the buffer."""
-    positive = jnp.where(v > 0, v, 1)
-    exponent = _column(v, beta * ramp(len(v))) * jnp.sqrt(positive)
-    return jnp.where(v > 0, positive * fast.power(positive, exponent), stale)
+def elliptic(z: Array) -> Array:
+    return fast.dot(1e6 ** ramp(len(z)), z**2)
 
 
-def _bent(s: Array, frame: Frame) -> Array:
-    return _apply(frame.second, _asy(_apply(frame.first, s), 0.5, s))
+def bent_cigar(z: Array) -> Array:
+    return fast.dot(np.where(np.arange(len(z)) == 0, 1, 1e6), z**2)
 
 
-def _rosenbrock_terms(u: Array, following: Array) -> Array:
-    """R(u + 1, following + 1), without adding the ones."""
-    return 100 * (u * (u + 2) - following) ** 2 + u**2
+def discus(z: Array) -> Array:
+    return fast.dot(np.where(np.arange(len(z)) == 0, 1e6, 1), z**2)
 
 
-def sphere(s: Array, frame: Frame) -> Array:
-    return fast.total(s**2)
-
-
-def elliptic(s: Array, frame: Frame) -> Array:
-    return fast.dot(1e6 ** ramp(len(s)), _osz(_apply(frame.first, s)) ** 2)
-
-
-def bent_cigar(s: Array, frame: Frame) -> Array:
-    return fast.dot(np.where(np.arange(len(s)) == 0, 1, 1e6), _bent(s, frame) ** 2)
-
-
-def discus(s: Array, frame: Frame) -> Array:
-    return fast.dot(np.where(np.arange(len(s)) == 0, 1e6, 1), _osz(_apply(frame.first, s)) ** 2)
-
-
-def different_powers(s: Array, frame: Frame) -> Array:
-    z = jnp.abs(_apply(frame.first, s))
-    exponent = 2 + 4 * np.arange(len(s))[:, None] // (len(s) - 1)  # C: whole numbers
+def different_powers(z: Array) -> Array:
+    z = jnp.abs(z)
+    exponent = 2 + 4 * np.arange(len(z))[:, None] // (len(z) - 1)  # C: whole numbers
     power = z**2
     for k in range(3, 7):
         power = jnp.where(exponent >= k, power * z, power)
     return fast.sqrt(fast.total(power))
 
 
-def rosenbrock(s: Array, frame: Frame) -> Array:
-    u = _apply(frame.first, 0.02048 * s)
-    return fast.total(_rosenbrock_terms(u[:-1], u[1:]))
+def zakharov(z: Array) -> Array:
+    lean = fast.dot(0.5 * np.arange(1, len(z) + 1), z) ** 2
+    return sphere(z) + lean + lean**2
 
 
-def schaffer_f7(s: Array, frame: Frame) -> Array:
-    z = _bent(s, frame)
+def _rosenbrock_terms(z: Array, following: Array) -> Array:
+    """R(z + 1, following + 1), without adding the ones."""
+    return 100 * (z * (z + 2) - following) ** 2 + z**2
+
+
+def rosenbrock(z: Array) -> Array:
+    return fast.total(_rosenbrock_terms(z[:-1], z[1:]))
+
+
+def schaffer_f7(z: Array) -> Array:
     r_squared = z[:-1] ** 2 + z[1:] ** 2
     q = jnp.where(r_squared == 0, 0, jnp.exp(0.05 * fast.log(r_squared)))  # r^0.1
     return (fast.total(q**5 * (1 + fast.sin_squared(50 / np.pi * q**2))) / len(q)) ** 2
 
 
-def ackley(s: Array, frame: Frame) -> Array:
-    z = _bent(s, frame)
-    radius = fast.sqrt(fast.total(z**2) / len(z))
+def ackley(z: Array) -> Array:
+    radius = fast.sqrt(sphere(z) / len(z))
     ripple = fast.total(fast.noisy_sin_squared(z)) / len(z)
     return -20 * jnp.expm1(-0.2 * radius) - math.e * jnp.expm1(-2 * ripple)
 
 
-def weierstrass(s: Array, frame: Frame) -> Array:
-    return 2 * fast.total(fast.weierstrass_series(_bent(0.005 * s, frame)))
+def weierstrass(z: Array) -> Array:
+    return 2 * fast.total(fast.weierstrass_series(z))
 
 
-def griewank(s: Array, frame: Frame) -> Array:
-    z = _apply(frame.first, 6 * s)
-    turns = z * _column(z, 1 / (2 * np.pi * np.sqrt(np.arange(len(z)) + 1)))
-    return fast.total(z**2) / 4000 + fast.one_minus_product(2 * fast.sin_squared(turns))
+def griewank(z: Array) -> Array:
+    turns = z * column(z, 1 / (2 * np.pi * np.sqrt(np.arange(len(z)) + 1)))
+    return sphere(z) / 4000 + fast.one_minus_product(2 * fast.sin_squared(turns))
 
 
-def _rastrigin(u: Array, frame: Frame) -> Array:
-    z = _apply(frame.second, _asy(_osz(u), 0.2, u))
+def rastrigin(z: Array) -> Array:
     return fast.total(z**2 + 20 * fast.sin_squared(z))
 
 
-def rastrigin(s: Array, frame: Frame) -> Array:
-    return _rastrigin(_apply(frame.first, 0.0512 * s), frame)
-
-
-def step_rastrigin(s: Array, frame: Frame) -> Array:
-    u = _apply(frame.first, 0.0512 * s)
-    return _rastrigin(jnp.where(jnp.abs(u) > 0.5, jnp.floor(2 * u + 0.5) / 2, u), frame)
+def levy(z: Array) -> Array:
+    w = z / 4
+    first, last = fast.sin_squared(w[0]), w[-1] ** 2 * (1 + fast.sin_squared(2 * w[-1]))
+    return first + fast.total(w[:-1] ** 2 * (1 + 10 * fast.sin_squared(w[:-1] + 1 / np.pi))) + last
 
 
 _SCHWEFEL_PEAK, _SCHWEFEL_HEIGHT = 420.9687462275036, 418.9828872724338
@@ -149,8 +113,7 @@ _SCHWEFEL_NEAR_PEAK = (
 )
 
 
-def schwefel(s: Array, frame: Frame) -> Array:
-    u = _apply(frame.first, 10 * s)
+def schwefel(u: Array) -> Array:
     z = u + _SCHWEFEL_PEAK
     size = jnp.abs(z)
     outside = size > 500
@@ -160,30 +123,43 @@ def schwefel(s: Array, frame: Frame) -> Array:
     return fast.total(jnp.where(jnp.abs(u) < 1, fast.polynomial(_SCHWEFEL_NEAR_PEAK, u), far))
 
 
-def katsuura(s: Array, frame: Frame) -> Array:
-    dim = len(s)
-    series = fast.katsuura_series(_apply(frame.first, 0.05 * s))
-    log_product = fast.total(jnp.log1p(_column(s, np.arange(dim) + 1) * series))
+def katsuura(z: Array) -> Array:
+    dim = len(z)
+    log_product = fast.total(jnp.log1p(column(z, np.arange(dim) + 1) * fast.katsuura_series(z)))
     return 10 / dim**2 * jnp.expm1(10 / dim**1.2 * log_product)
 
 
-def lunacek(s: Array, frame: Frame) -> Array:
-    dim = len(s)
+def lunacek(u: Array, rotated: Array) -> Array:
+    """The two funnels see u, and the ripples its rotation."""
+    dim = len(u)
     q = 1 - 1 / (2 * (dim + 20) ** 0.5 - 8.2)
     mu = -((5.25 / q) ** 0.5)
-    u = 0.2 * jnp.where(frame.shift[:, None] < 0, -s, s)
-    funnels = jnp.minimum(fast.total(u**2), dim + q * fast.total((u + (2.5 - mu)) ** 2))
-    return funnels + 20 * fast.total(fast.sin_squared(_apply(frame.first, u)))
+    funnels = jnp.minimum(sphere(u), dim + q * sphere(u + (2.5 - mu)))
+    return funnels + 20 * fast.total(fast.sin_squared(rotated))
 
 
-def griewank_rosenbrock(s: Array, frame: Frame) -> Array:
-    u = 0.05 * s  # C: the rotation is computed and then not used
-    r = _rosenbrock_terms(u, jnp.roll(u, -1, 0))
+def mirrored(s: Array, shift: Array) -> Array:
+    """Lunacek's u, which puts the second funnel on the far side of the origin."""
+    return 0.2 * jnp.where(shift[:, None] < 0, -s, s)
+
+
+def happy_cat(z: Array) -> Array:
+    squares = sphere(z)
+    return fast.sqrt(fast.sqrt(jnp.abs(squares - 2 * fast.total(z)))) + squares / (2 * len(z))
+
+
+def hgbat(z: Array) -> Array:
+    squares, total = sphere(z), fast.total(z)
+    difference = (squares - total) * (squares - 3 * total + 2 * len(z))
+    return fast.sqrt(jnp.abs(difference)) + squares / (2 * len(z))
+
+
+def griewank_rosenbrock(z: Array) -> Array:
+    r = _rosenbrock_terms(z, jnp.roll(z, -1, 0))
     return fast.total(r**2 / 4000 + 2 * fast.sin_squared(r * (0.5 / np.pi)))
 
 
-def schaffer_f6(s: Array, frame: Frame) -> Array:
-    z = _bent(s, frame)
+def schaffer_f6(z: Array) -> Array:
     # Every term is ½ long before this cap, which saves float32 from inf·0.
     r = jnp.minimum(z**2 + jnp.roll(z, -1, 0) ** 2, 1e30)
     q = 1 / (1 + 0.001 * r)

@@ -71,7 +71,16 @@ def log(x: Array) -> Array:
 def power(base: Array, exponent: Array) -> Array:
     """base^exponent for base > 0. In float64, XLA's own exp and log take over twice as long."""
     if base.dtype != np.float64:
-        return jnp.exp(exponent * jnp.log(base))
+        return _plain_power(base, exponent)
+    # A TPU cannot read the bits of a float64.
+    return lax.platform_dependent(base, exponent, tpu=_plain_power, default=_power_by_bits)
+
+
+def _plain_power(base: Array, exponent: Array) -> Array:
+    return jnp.exp(exponent * jnp.log(base))
+
+
+def _power_by_bits(base: Array, exponent: Array) -> Array:
     # base = 2^k·m, with m within a factor √2 of one.
     bits = lax.bitcast_convert_type(base, np.int64)
     k = (bits - np.sqrt(0.5).view(np.int64)) >> 52
@@ -114,9 +123,15 @@ def noisy_sin_squared(t: Array) -> Array:
     function. The low bits of t make a phase of the same distribution as C's rounding errors.
     """
     precision = jnp.finfo(t.dtype)
-    bits = lax.bitcast_convert_type(t, np.dtype(f"int{precision.bits}"))
-    noise = (bits & 0xFFFF).astype(t.dtype) * 2.0**-16
-    return sin_squared(jnp.where(jnp.abs(t) < 2.0 ** (precision.nmant - 8), t, noise))
+
+    def by_bits(t: Array) -> Array:
+        bits = lax.bitcast_convert_type(t, np.dtype(f"int{precision.bits}"))
+        noise = (bits & 0xFFFF).astype(t.dtype) * 2.0**-16
+        return sin_squared(jnp.where(jnp.abs(t) < 2.0 ** (precision.nmant - 8), t, noise))
+
+    if t.dtype != np.float64:
+        return by_bits(t)
+    return lax.platform_dependent(t, tpu=lambda t: jnp.sin(np.pi * t) ** 2, default=by_bits)
 
 
 def weierstrass_series(z: Array) -> Array:

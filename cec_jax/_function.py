@@ -12,10 +12,12 @@ from jax import Array
 from jax.typing import ArrayLike, DTypeLike
 
 from cec_jax import _fast as fast
-from cec_jax._bases import Frame
-from cec_jax._suite import SUITE, Base, component
+from cec_jax._cec2013 import CEC2013
+from cec_jax._table import Frame, Shape
+from cec_jax._years import CEC2014, CEC2017, CEC2022
 
-DIMENSIONS = (2, 5, *range(10, 101, 10))
+YEARS = {2013: CEC2013, 2014: CEC2014, 2017: CEC2017, 2022: CEC2022}
+DIMENSIONS = CEC2013.dims
 
 _LOG_WEIGHT_AT_SHIFT = 99 * 2.302585092994046  # C's weight of 1e99 at distance zero
 _LOG_UNDERFLOW = -745.13  # below this, a weight is zero in C
@@ -26,10 +28,11 @@ _LOG_UNDERFLOW = -745.13  # below this, a weight is zero in C
 class _Error:
     """A function's value without its bias."""
 
-    bases: tuple[Base, ...] = field(metadata={"static": True})
+    shapes: tuple[Shape, ...] = field(metadata={"static": True})
     frames: tuple[Frame, ...]
     scales: Array
     widths: Array
+    biases: Array
 
     def __call__(self, x: ArrayLike) -> Array:
         shift = self.frames[0].shift
@@ -47,11 +50,10 @@ class _Error:
 
     def _at_columns(self, x: Array) -> Array:
         offsets = [x - frame.shift[:, None] for frame in self.frames]
-        values = [f(s, frame) for f, s, frame in zip(self.bases, offsets, self.frames, strict=True)]
+        values = [f(s, frame) for f, s, frame in zip(self.shapes, offsets, self.frames, strict=True)]
         if len(values) == 1:
             return values[0]
-        biases = 100 * jnp.arange(len(values), dtype=x.dtype)
-        heights = self.scales[:, None] * jnp.stack(values) + biases[:, None]
+        heights = self.scales[:, None] * jnp.stack(values) + self.biases[:, None]
         weights = self._weights(jnp.stack([fast.total(s**2) for s in offsets]), len(x))
         return jnp.sum(weights * jnp.where(weights > 0, heights, 0), 0) / jnp.sum(weights, 0)
 
@@ -69,7 +71,7 @@ _error_at = jax.jit(fast.gathering_batches(_Error._at_points))
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False, repr=False)
 class Function:
-    """One function of the suite, made by `cec2013`. It passes through jit, vmap and grad.
+    """One function of a suite, made by `cec2013` and its kin. It passes through jit, vmap and grad.
 
     `f(x)` maps points of shape (..., dim) to their values, bias included. `f.error(x)` leaves the
     bias out, and so keeps its digits near the optimum.
@@ -77,12 +79,13 @@ class Function:
 
     number: int = field(metadata={"static": True})
     _error: _Error
+    _year: int = field(metadata={"static": True})
 
     def __call__(self, x: ArrayLike) -> Array:
         return self._error(x) + self.bias
 
     def __repr__(self) -> str:
-        return f"<CEC 2013 F{self.number}: {self.name}>"
+        return f"<CEC {self._year} F{self.number}: {self.name}>"
 
     @property
     def error(self) -> Callable[[ArrayLike], Array]:
@@ -91,12 +94,12 @@ class Function:
 
     @property
     def name(self) -> str:
-        return SUITE[self.number].name
+        return YEARS[self._year].entries[self.number].name
 
     @property
     def bias(self) -> float:
         """The value at the optimum."""
-        return 100.0 * (self.number - (15 if self.number <= 14 else 14))
+        return YEARS[self._year].bias(self.number)
 
     @property
     def optimum(self) -> Array:
@@ -119,26 +122,46 @@ def cec2013(number: int, dim: int, *, dtype: DTypeLike | None = None) -> Functio
     >>> float(f(f.optimum))
     -300.0
     """
-    if number not in range(1, 29):
-        raise ValueError(f"CEC 2013 has no function {number!r}: choose from 1 to 28")
-    if dim not in DIMENSIONS:
-        raise ValueError(f"CEC 2013 has no dimension {dim!r}: choose from {DIMENSIONS}")
+    return _build(2013, number, dim, dtype)
+
+
+def cec2014(number: int, dim: int, *, dtype: DTypeLike | None = None) -> Function:
+    """Function `number` (1 to 30) of CEC 2014 in 10, 30, 50 or 100 dimensions."""
+    return _build(2014, number, dim, dtype)
+
+
+def cec2017(number: int, dim: int, *, dtype: DTypeLike | None = None) -> Function:
+    """Function `number` (1, or 3 to 30) of CEC 2017 in 10, 30, 50 or 100 dimensions."""
+    return _build(2017, number, dim, dtype)
+
+
+def cec2022(number: int, dim: int, *, dtype: DTypeLike | None = None) -> Function:
+    """Function `number` (1 to 12) of CEC 2022 in 10 or 20 dimensions."""
+    return _build(2022, number, dim, dtype)
+
+
+def _build(year: int, number: int, dim: int, dtype: DTypeLike | None) -> Function:
+    table = YEARS[year]
+    if number not in list(table.entries):
+        listed = f"1 to {max(table.entries)}" + (", but for the withdrawn 2" * (year == 2017))
+        raise ValueError(f"CEC {year} has no function {number!r}: choose from {listed}")
+    if dim not in table.dims:
+        raise ValueError(f"CEC {year} has no dimension {dim!r}: choose from {table.dims}")
     number, dim = operator.index(number), operator.index(dim)
-    entry = SUITE[number]
-    cast = partial(np.asarray, dtype=_checked(dtype))
-    frames, scales = zip(*(component(entry, c, dim) for c in range(len(entry.bases))), strict=True)
-    frames = tuple(Frame._make(map(cast, frame)) for frame in frames)
-    error = _Error(entry.bases, *jax.device_put((frames, cast(scales), cast(entry.widths))))
-    return Function(number, error)
+    entry, cast = table.entries[number], partial(np.asarray, dtype=_checked(year, dtype))
+    shapes, frames, scales = zip(*table.components(number, dim), strict=True)
+    blend = map(cast, (scales, entry.widths, entry.biases[: len(shapes)]))
+    arrays = jax.device_put((jax.tree.map(cast, frames), *blend))
+    return Function(number, _Error(shapes, *arrays), year)
 
 
-def _checked(dtype: DTypeLike | None) -> np.dtype:
+def _checked(year: int, dtype: DTypeLike | None) -> np.dtype:
     dtype = np.dtype("float64" if dtype is None else dtype)
     if dtype not in (np.float32, np.float64):
-        raise ValueError(f'CEC 2013 is not available in {dtype}: choose "float64" or "float32"')
+        raise ValueError(f'CEC {year} is not available in {dtype}: choose "float64" or "float32"')
     if jax.dtypes.canonicalize_dtype(dtype) != dtype:
         raise ValueError(
-            "CEC 2013 is float64, but JAX's 64-bit mode is off: call "
+            f"CEC {year} is float64, but JAX's 64-bit mode is off: call "
             'jax.config.update("jax_enable_x64", True) first, or pass dtype="float32"'
         )
     return dtype

@@ -9,7 +9,7 @@ import pytest
 from scipy import stats
 
 from cec_jax import DIMENSIONS, cec2013
-from cec_jax._suite import constants
+from cec_jax._table import constants
 from jabc._solve.compiler import compiler_options
 
 DATA = Path(__file__).parents[1] / "data"
@@ -32,7 +32,7 @@ def pygmo_values(number, points):
 def test_constants_are_the_organisers():
     for line in (DATA / "cec2013_constants.sha256").read_text().splitlines():
         digest, name = line.split()
-        assert hashlib.sha256(constants(name).astype("<f8").tobytes()).hexdigest() == digest
+        assert hashlib.sha256(constants(2013, name).astype("<f8").tobytes()).hexdigest() == digest
 
 
 @pytest.mark.parametrize("dim", DIMENSIONS)

@@ -1,0 +1,77 @@
+"""The parts that the years from 2014 on are built of: one base function, or a hybrid of several."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from jax import Array
+
+from cec_jax import _bases as base
+from cec_jax._table import Component, Entry, Frame, Year, constants
+
+
+@dataclass(frozen=True)
+class Plain:
+    """A base function of z = rate·M·s."""
+
+    function: Callable[..., Array]
+    rate: float = 1
+    rotated: bool = True
+    optimum: float = 0  # the value of each z there
+
+    def __call__(self, s: Array, frame: Frame) -> Array:
+        if self.function is base.lunacek:
+            u = base.mirrored(s, frame.shift)
+            return base.lunacek(u, base.linear(frame.first, u))
+        return self.function(base.linear(frame.first, s))
+
+
+@dataclass(frozen=True)
+class Hybrid:
+    """M·s is shuffled and cut into groups, and each group goes to a base function of its own."""
+
+    shares: tuple[float, ...]
+    parts: tuple[Plain, ...]
+
+    def groups(self, dim: int) -> list[slice]:
+        edges = [0, *np.cumsum([math.ceil(share * dim) for share in self.shares[:-1]]), dim]
+        return list(map(slice, edges, edges[1:]))
+
+    def __call__(self, s: Array, frame: Frame) -> Array:
+        z, values = base.linear(frame.first, s), []
+        for part, group in zip(self.parts, self.groups(len(s)), strict=True):
+            own = z[group]
+            if part.function is base.schaffer_f7:  # C: it reads the first rows, not its own
+                values.append(base.schaffer_f7(z[: len(own)]))
+            elif part.function is base.lunacek:  # C: and this reads the first of the shift's
+                u = base.mirrored(own, frame.shift[: len(own)])
+                values.append(base.lunacek(u, u))
+            else:
+                values.append(part.function(part.rate * own))
+        return sum(values[1:], values[0])
+
+
+def year_of(
+    year: int, entries: Mapping[int, Entry], dims: tuple[int, ...], bias: Callable[[int], float]
+) -> Year:
+    return Year(entries, dims, bias, partial(_components, year, entries))
+
+
+def _components(year: int, entries: Mapping[int, Entry], number: int, dim: int) -> list[Component]:
+    entry, components = entries[number], []
+    shifts, matrices = constants(year, f"shift_{number}"), constants(year, f"M_{number}_D{dim}")
+    for c, (part, scale) in enumerate(zip(entry.parts, entry.scales, strict=True)):
+        shift, matrix = shifts[c, :dim], matrices[c]
+        if isinstance(part, Hybrid):
+            frame = Frame(shift, matrix[constants(year, f"shuffle_{number}_D{dim}")[c]])
+        else:
+            if part.optimum:
+                shift = shift + np.linalg.solve(matrix, np.full(dim, part.optimum))
+            rate = part.rate
+            if part.function is base.bent_cigar:  # before it is squared, or float32 would overflow
+                rate, scale = scale**0.5, 1
+            frame = Frame(shift, rate * (matrix if part.rotated else np.ones(dim)))
+        components.append(Component(part, frame, scale))
+    return components
