@@ -5,7 +5,7 @@ from importlib.metadata import version
 from jabc._core.space import Box
 from jabc._solve.minimize import maximize, minimize
 from jabc._solve.result import Result, Status
-from jabc.algorithms._adaptive.colony import AdaptiveABC
+from jabc.algorithms._adaptive.plan import AdaptiveABC
 from jabc.algorithms._colony.paper import ABC, HybridABC
 from jabc.algorithms._colony.variants import (
     BestSoFarABC,
@@ -13,6 +13,7 @@ from jabc.algorithms._colony.variants import (
     GbestABC,
     ModificationRateABC,
     ModifiedABC,
+    QuickABC,
 )
 from jabc.algorithms._de import DE
 from jabc.algorithms._pso import PSO

@@ -11,6 +11,8 @@ import numpy as np
 from jax import Array
 from jax.core import Tracer
 
+from jabc._core.orderings import Permutation, checked_orderings
+
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
@@ -41,32 +43,50 @@ class Layout:
             for shape, end in zip(self.shapes, ends, strict=True)
         )
 
-    def ravel(self, tree: Any, name: str, *, broadcast: bool = False) -> Any:
-        """A flat vector from the user's structure. With `broadcast`, a scalar fills a part."""
+    def ravel(self, tree: Any, name: str, *, broadcast: bool = False, rows: bool = False) -> Any:
+        """A flat vector from the user's structure.
+
+        With `broadcast`, a scalar fills a part. With `rows`, the parts may share a leading axis.
+        """
         try:
             single = broadcast and _is_scalar(tree)
             parts = [tree] * len(self.shapes) if single else self.structure.flatten_up_to(tree)
             leaves = [_as_array(part, name) for part in parts]
         except (ValueError, TypeError) as error:
             raise ValueError(f"{name} must have the bounds' structure: {error}") from None
+        lead = leaves[0].shape[:1] if rows and leaves[0].ndim > len(self.shapes[0]) else ()
         for leaf, shape in zip(leaves, self.shapes, strict=True):
-            if leaf.shape != shape and not (broadcast and leaf.ndim == 0):
+            if leaf.shape != lead + shape and not (broadcast and leaf.ndim == 0):
                 raise ValueError(
                     f"{name} has shape {leaf.shape} where the bounds have shape {shape}: "
                     "make them match"
                 )
         xp = _namespace(leaves)
-        return xp.concatenate([xp.ravel(a) for a in map(xp.broadcast_to, leaves, self.shapes)])
+        flat = (
+            xp.broadcast_to(leaf, lead + shape).reshape(*lead, math.prod(shape))
+            for leaf, shape in zip(leaves, self.shapes, strict=True)
+        )
+        return xp.concatenate(list(flat), -1)
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
 class Space:
-    """A box of flat vectors."""
+    """A box of flat vectors, or with int32 bounds the orderings of 0 to D - 1."""
 
     lower: Array
     upper: Array
     layout: Layout = field(metadata={"static": True})
+    distances: Array | None = None  # between the items of an ordering
+
+    @property
+    def orderings(self) -> bool:
+        return self.dtype == np.int32
+
+    @property
+    def corner(self) -> Array:
+        """A point of the space, to stand in for the best before there is one."""
+        return jnp.arange(self.dim, dtype=np.int32) if self.orderings else self.lower
 
     @property
     def dim(self) -> int:
@@ -88,12 +108,18 @@ class Space:
 
     def from_unit(self, u: Array) -> Array:
         """The points at fractions u of the way across (eq. 1), even if the width overflows."""
+        if self.orderings:
+            return jnp.argsort(u).astype(np.int32)
         lower, upper = self.like(u)
         return self.clip((1 - u) * lower.astype(u.dtype) + u * upper.astype(u.dtype))
 
-    def point(self, x0: Any) -> Array:
-        """A flat starting point, checked against the bounds where their values are known."""
-        flat = self.layout.ravel(x0, "x0")
+    def points(self, x0: Any) -> Any:
+        """Flat starting points (n, D), checked against the bounds where their values are known."""
+        if x0 is None:
+            return np.zeros((0, self.dim), self.dtype)
+        flat = self.layout.ravel(x0, "x0", rows=True).reshape(-1, self.dim)
+        if self.orderings:
+            return checked_orderings(flat)
         with np.errstate(over="ignore"):
             flat = flat.astype(self.dtype)
         if _namespace([flat, self.lower, self.upper]) is jnp:
@@ -101,17 +127,23 @@ class Space:
         # One step of slack, since the bounds were rounded inward.
         lower, upper = np.nextafter(self.lower, flat), np.nextafter(self.upper, flat)
         inside = (np.minimum(lower, self.lower) <= flat) & (flat <= np.maximum(upper, self.upper))
-        for i in np.flatnonzero(~inside):
+        for row, i in np.argwhere(~inside):
             raise ValueError(
-                f"x0 is outside the bounds: coordinate {i} is {flat[i]}, "
+                f"x0 is outside the bounds: coordinate {i} is {flat[row, i]}, "
                 f"and must be in [{self.lower[i]}, {self.upper[i]}]"
             )
         return np.clip(flat, self.lower, self.upper)
 
 
-def as_space(bounds: Any) -> Space:
+def as_space(bounds: Any, x0: Any = None) -> Space:
     """Check any accepted form of bounds and flatten it."""
+    if isinstance(bounds, Permutation):
+        ends = np.full((2, bounds.n), [[0], [bounds.n - 1]], np.int32)
+        layout = Layout(jax.tree.structure(0), ((bounds.n,),))
+        return Space(ends[0], ends[1], layout, bounds.distances)
     box = _as_box(bounds)
+    if x0 is not None and _is_scalar(box.lower) and _is_scalar(box.upper):
+        box = Box(*(_filled(x0, bound) for bound in (box.lower, box.upper)))
     structure: Any
     lows, structure = jax.tree.flatten(box.lower, is_leaf=_is_numbers)
     try:
@@ -127,10 +159,16 @@ def as_space(bounds: Any) -> Space:
     layout = Layout(structure, shapes)
     lower = layout.ravel(box.lower, "the lower bound", broadcast=True)
     upper = layout.ravel(box.upper, "the upper bound", broadcast=True)
-    dtype = _dtype(jax.tree.leaves(bounds if isinstance(bounds, list | tuple) else box))
+    dtype = _dtype(jax.tree.leaves(bounds if isinstance(bounds, list | tuple) else _as_box(bounds)))
     if _namespace([lower, upper]) is jnp:
         return Space(jnp.asarray(lower, dtype), jnp.asarray(upper, dtype), layout)
     return Space(*_rounded_inward(lower, upper, dtype), layout)
+
+
+def _filled(x0: Any, bound: Any) -> Any:
+    """One number in the shape of x0."""
+    spread = _namespace([bound]).broadcast_to
+    return jax.tree.map(lambda x: spread(bound, _as_array(x, "x0").shape), x0, is_leaf=_is_numbers)
 
 
 def _as_box(bounds: Any) -> Box:

@@ -129,7 +129,7 @@ def _solve(
         problem,
         algorithm,
         key=random.key_words(seed),  # type: ignore[arg-type]
-        x0=None if x0 is None else space.point(x0),
+        x0=None if x0 is None else space.points(x0)[0],
         target=_target(target, sign, objective.dtype),
         max_evals=np.int32(max_evals),  # type: ignore[arg-type]
         search_evals=np.int32(search_evals),  # type: ignore[arg-type]

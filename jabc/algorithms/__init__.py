@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from jabc.algorithms._adaptive.colony import AdaptiveABC
+from jabc.algorithms._adaptive.plan import AdaptiveABC
 from jabc.algorithms._colony.paper import ABC, HybridABC
 from jabc.algorithms._colony.variants import (
     BestSoFarABC,
@@ -10,6 +10,7 @@ from jabc.algorithms._colony.variants import (
     GbestABC,
     ModificationRateABC,
     ModifiedABC,
+    QuickABC,
 )
 from jabc.algorithms._de import DE
 from jabc.algorithms._pso import PSO
@@ -27,4 +28,5 @@ ALGORITHMS: dict[str, Any] = {
     "modified": ModifiedABC,
     "chaotic": ChaoticABC,
     "modification-rate": ModificationRateABC,
+    "quick": QuickABC,
 }

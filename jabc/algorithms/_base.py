@@ -4,7 +4,7 @@ import abc
 import dataclasses
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
@@ -30,8 +30,11 @@ class State:
     nfev: Array
     best: Array  # best_x as a flat vector
     best_fun: Array
+    starts: Array  # (n, D): the first points to be asked, perhaps none
     population: Any = None  # the algorithm's own
     asked: Array | None = None  # the flat candidates, between ask and tell
+    # With constraints, the driver adds each candidate's own value, and its excess over each limit.
+    measured: tuple[Array, Array] | None = None
 
     @property
     def best_x(self) -> Any:
@@ -54,13 +57,13 @@ class State:
 
         XLA copies cheap operations into their consumers, in jax 0.10 even across an
         `optimization_barrier`. It does not copy a division, and cannot know that this one is by 1.
+        experiments/speed/tricks.py measures the gain.
         """
         return array / jnp.where(self.nfev < 0, array, 1)
 
-    def scattered(self, stream: int, count: int, x0: Array | None) -> Array:
-        """Points drawn uniformly in the box, with x0 as the first if there is one."""
-        points = self.space.from_unit(self.uniform(stream, (count, self.space.dim)))
-        return points if x0 is None else points.at[0].set(x0)
+    def scattered(self, stream: int, count: int) -> Array:
+        """Points drawn uniformly in the box."""
+        return self.space.from_unit(self.uniform(stream, (count, self.space.dim)))
 
 
 class Algorithm(abc.ABC):
@@ -70,19 +73,24 @@ class Algorithm(abc.ABC):
     It is a pytree: the fields annotated `float` are traced, and sizes and modes are static.
     """
 
+    # Raised when a release changes the search, so that stored runs and studies can tell.
+    _REVISION: ClassVar[int] = 1
+    _ORDERINGS: ClassVar[bool] = False  # whether it searches orderings, or else a box
+
     def __init_subclass__(cls) -> None:
         jax.tree_util.register_pytree_node(cls, _flatten, partial(_unflatten, cls))
 
     def init(self, key: Any, bounds: Any, max_evals: Any = None, *, x0: Any = None) -> State:
         """The state before any evaluation. Schedules are spread over `max_evals`."""
-        space = as_space(bounds)
+        space = as_space(bounds, x0)
+        self._check_space(space)
         if not isinstance(max_evals, jax.core.Tracer):
             max_evals = self._budget(max_evals, space.dim)
         machine.require(
             machine.LIVE_COPIES * self._size(space.dim) * space.dim * space.dtype.itemsize
         )
-        x0 = None if x0 is None else space.point(x0)
-        return _init(self._with_float_settings(), random.key_words(key), space, max_evals, x0)
+        words, starts = random.key_words(key), space.points(x0)
+        return _init(self._with_float_settings(), words, space, max_evals, starts)
 
     def ask(self, state: State) -> tuple[Any, State]:
         """The next points to evaluate, always the same number of rows, and the state to tell."""
@@ -105,8 +113,8 @@ class Algorithm(abc.ABC):
         """The evaluations that the first population takes, and so the least budget."""
 
     @abc.abstractmethod
-    def _start(self, state: State, x0: Array | None) -> Any:
-        """The population before any evaluation, with x0 as the first point to be asked."""
+    def _start(self, state: State) -> Any:
+        """The population before any evaluation."""
 
     @abc.abstractmethod
     def _propose(self, state: State) -> tuple[Array, Any]:
@@ -115,6 +123,20 @@ class Algorithm(abc.ABC):
     @abc.abstractmethod
     def _select(self, state: State, candidates: Array, values: Array) -> Any:
         """The next population. The state's best point and `nfev` already include these values."""
+
+    def _aged(self, population: Any, amount: Array) -> Any:
+        """The population with its remembered values made worse, so that luck wears off."""
+        return population._replace(values=population.values + amount)
+
+    def _constrained(self, state: State, limits: int) -> State:
+        """The first state, for a problem with this many limits to be `measured`."""
+        return state
+
+    def _check_space(self, space: Space) -> None:
+        if space.orderings != self._ORDERINGS:
+            remedy = "jabc.CombinatorialABC" if space.orderings else "jabc.Permutation(n) as bounds"
+            kind = "orderings" if space.orderings else "a box"
+            raise ValueError(f"{type(self).__name__} cannot search {kind}: use {remedy}")
 
     def _budget(self, max_evals: Any, dim: int) -> int:
         budget = EVALS_PER_DIM * dim if max_evals is None else max_evals
@@ -137,16 +159,20 @@ class Algorithm(abc.ABC):
 
 
 @jax.jit
-def _init(algorithm: Algorithm, key: Array, space: Space, max_evals: Array, x0: Any) -> State:
+def _init(algorithm: Algorithm, key: Array, space: Space, max_evals: Array, starts: Array) -> State:
     worst = jnp.full((), jnp.inf, checks.default_float())
-    state = State(key, space, jnp.int32(max_evals), jnp.int32(0), space.lower, worst)
-    return replace(state, population=_cast(algorithm, state)._start(state, x0))
+    state = State(key, space, jnp.int32(max_evals), jnp.int32(0), space.corner, worst, starts)
+    return replace(state, population=_cast(algorithm, state)._start(state))
 
 
 @jax.jit
 def _ask(algorithm: Algorithm, state: State) -> tuple[Any, State]:
     if state.asked is None:
         asked, population = _cast(algorithm, state)._propose(state)
+        if count := len(state.starts):  # They take the place of the first candidates.
+            turn = state.nfev + jnp.arange(len(asked), dtype=np.int32)
+            starts = state.starts[jnp.minimum(turn, count - 1)]
+            asked = jnp.where(turn[:, None] < count, starts, asked)
         state = replace(state, population=population, asked=asked)
     return state.space.layout.unravel(state.asked), state
 
@@ -165,7 +191,8 @@ def _tell(algorithm: Algorithm, state: State, values: Array) -> State:
         best_fun=jnp.where(improved, values[least], state.best_fun),
         asked=None,
     )
-    return replace(state, population=_cast(algorithm, state)._select(state, candidates, values))
+    population = _cast(algorithm, state)._select(state, candidates, values)
+    return replace(state, population=population, measured=None)
 
 
 def _cast(algorithm: Algorithm, state: State) -> Algorithm:
@@ -179,6 +206,7 @@ def first_least(values: Array) -> Array | int:
 
 def _traced_settings(cls: type) -> list[str]:
     fields = dataclasses.fields(cls) if dataclasses.is_dataclass(cls) else ()
+    # An annotation is text in a module with `from __future__ import annotations`.
     return [field.name for field in fields if field.type in (float, "float")]
 
 

@@ -45,8 +45,8 @@ class DE(Algorithm):
     def _size(self, dim: int) -> int:
         return self.members
 
-    def _start(self, state: State, x0: Array | None) -> Generation:
-        members = state.scattered(START, self.members, x0)
+    def _start(self, state: State) -> Generation:
+        members = state.scattered(START, self.members)
         return Generation(members, jnp.full(self.members, jnp.inf, state.best_fun.dtype))
 
     def _propose(self, state: State) -> tuple[Array, Generation]:

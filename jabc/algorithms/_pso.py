@@ -50,8 +50,8 @@ class PSO(Algorithm):
     def _size(self, dim: int) -> int:
         return self.particles
 
-    def _start(self, state: State, x0: Array | None) -> Swarm:
-        x = state.scattered(START, self.particles, x0)
+    def _start(self, state: State) -> Swarm:
+        x = state.scattered(START, self.particles)
         values = jnp.full(self.particles, jnp.inf, state.best_fun.dtype)
         return Swarm(x, jnp.zeros(x.shape, state.dtype), x, values)
 

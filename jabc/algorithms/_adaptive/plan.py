@@ -28,7 +28,7 @@ class Flight(NamedTuple):
     idle: Array  # steps since the record fell
 
 
-class Colony(NamedTuple):
+class Crew(NamedTuple):
     flight: Flight
     foragers: Foragers
     flying: Array  # whose step this is
@@ -74,16 +74,18 @@ class AdaptiveABC(Algorithm):
     def _size(self, dim: int) -> int:
         return self.sources or min(20, 6 + 2 * dim)
 
-    def _start(self, state: State, x0: Array | None) -> Colony:
-        sources = state.scattered(START, self._size(state.space.dim), x0)
+    def _start(self, state: State) -> Crew:
+        x0 = state.starts[0] if len(state.starts) else None
+        sources = state.scattered(START, self._size(state.space.dim))
+        sources = sources if x0 is None else sources.at[0].set(x0)
         radius = self._RADII[0 if x0 is None else 1]
         flight = self._launch(state, sources[0], radius, jnp.ones((), state.dtype))
         zero = jnp.int32(0)
-        return Colony(flight, Foragers.at(sources, state.best_fun), jnp.bool_(True), zero, zero)
+        return Crew(flight, Foragers.at(sources, state.best_fun), jnp.bool_(True), zero, zero)
 
-    def _propose(self, state: State) -> tuple[Array, Colony]:
+    def _propose(self, state: State) -> tuple[Array, Crew]:
         """Both kinds of bee propose and one is chosen, since trials are at different stages."""
-        colony: Colony = state.population
+        colony: Crew = state.population
         count, dim = colony.foragers.sources.shape
         swarm, signs = colony.flight.swarm, jnp.array(self._SIGNS, state.dtype)
         u = state.uniform(POINTS, (count // len(signs), dim))
@@ -102,8 +104,8 @@ class AdaptiveABC(Algorithm):
         candidates = jnp.where(opening, colony.foragers.sources, candidates)
         return candidates, colony._replace(bees=bees)
 
-    def _select(self, state: State, candidates: Array, values: Array) -> Colony:
-        colony: Colony = state.population
+    def _select(self, state: State, candidates: Array, values: Array) -> Crew:
+        colony: Crew = state.population
         flight, ended = self._fly(state, values)
         flights = colony.flights + (colony.flying & ended).astype(np.int32)
         landed = ended | ~colony.flying
@@ -116,7 +118,7 @@ class AdaptiveABC(Algorithm):
         foragers = foraging.select(colony.foragers, candidates, values, self._LIMIT * len(site))
         foragers = _choose(colony.flying, colony.foragers, foragers)
         foraged = jnp.where(colony.flying, colony.foraged, colony.foraged + len(values))
-        return Colony(
+        return Crew(
             flight=_choose(landed, launched, flight),
             foragers=foraging.holding(foragers, state.best, state.best_fun),
             flying=~landed | (foraged.astype(state.dtype) >= self._FORAGING * _horizon(state)),

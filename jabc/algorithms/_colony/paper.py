@@ -6,7 +6,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jabc._core import checks
-from jabc.algorithms._colony.cycle import Bee, Colony, Update, neighbour
+from jabc.algorithms._colony.bee import Bee
+from jabc.algorithms._colony.cycle import Colony, leading, neighbour
 
 
 @dataclass(frozen=True)
@@ -14,31 +15,24 @@ class ABC(Colony):
     """Karaboga's (2005) artificial bee colony: v_j = x_ij + φ·(x_ij - x_kj).
 
     Args:
-        sources: the number of food sources, SN. A cycle takes 2·SN evaluations.
-        limit: the failed tries after which a scout may abandon a source.
-        update: "batch" asks for a whole phase at once, as a GPU needs. "sequential" moves one
-            bee at a time, as the paper's program does.
+        sources, limit, update: as for `Colony`.
 
     >>> ABC(sources=50)
     ABC(sources=50, limit=150, update='batch')
     """
 
-    sources: int = 100
-    limit: float = 150
-    update: Update = "batch"
-
 
 def guided(bee: Bee, psi: float) -> Array:
     """Eq. 6: v = x_i + φ·(x_i - x_k) + ψ·(x_best - x_i), with ψ uniform in [0, psi]."""
-    return neighbour(bee) + psi * bee.spare * (bee.best - bee.x)
+    return neighbour(bee) + psi * bee.u * (bee.best - bee.x)
 
 
 @dataclass(frozen=True)
-class HybridABC(Colony):
+class HybridABC(Colony, leading("sources", "limit", "decay", "psi")):  # type: ignore[misc]
     """The paper's hybrid: employed bees borrow DE/best/1, and onlookers PSO's pull to the best.
 
     Args:
-        sources, limit, update: as for `ABC`.
+        sources, limit, update: as for `Colony`.
         decay: the rate at which the employed bees' |φ| falls from 1; 3/25 in the paper.
         psi: the upper end of the onlookers' ψ.
         eq4, eq5, eq6: the paper's three changes. With all three off, this is `ABC`.
@@ -47,11 +41,8 @@ class HybridABC(Colony):
     0.12
     """
 
-    sources: int = 100
-    limit: float = 150
     decay: float = 0.12
     psi: float = 1.2
-    update: Update = "batch"
     eq4: bool = True
     eq5: bool = True
     eq6: bool = True
@@ -63,11 +54,11 @@ class HybridABC(Colony):
         for name in ("eq4", "eq5", "eq6"):
             checks.choice(name, getattr(self, name), (True, False))
 
-    def _employed(self, bee: Bee) -> Array:
+    def employed(self, bee: Bee) -> Array:
         # Eq. 4: φ = ±exp(-decay·cycle/MCN), either sign with probability ½.
         phi = jnp.sign(bee.phi) * jnp.exp(-self.decay * bee.progress) if self.eq4 else bee.phi
         # Eq. 5: v = x_best + φ·(x_i - x_k).
         return (bee.best if self.eq5 else bee.x) + phi * (bee.x - bee.partner)
 
-    def _onlooker(self, bee: Bee) -> Array:
+    def onlooker(self, bee: Bee) -> Array:
         return guided(bee, self.psi) if self.eq6 else neighbour(bee)

@@ -1,39 +1,66 @@
-"""Five more colonies. docs/algorithms.md says where each rule is our reading of its paper."""
+"""Six more colonies. docs/algorithms.md says where each rule is our reading of its paper."""
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import ClassVar
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jabc._core import checks
-from jabc.algorithms._base import State
-from jabc.algorithms._colony.cycle import SCOUT, START, Bee, Colony, Update, fitness, neighbour, row
+from jabc.algorithms._colony.bee import Bee
+from jabc.algorithms._colony.cycle import Colony, leading, neighbour
+from jabc.algorithms._colony.hive import fitness
 from jabc.algorithms._colony.paper import guided
 
 
 @dataclass(frozen=True)
-class GbestABC(Colony):
+class GbestABC(Colony, leading("sources", "limit", "psi")):  # type: ignore[misc]
     """Gbest-guided ABC (Zhu and Kwong, 2010).
 
     Every bee tries v_j = x_ij + φ·(x_ij - x_kj) + ψ·(x_best,j - x_ij), ψ uniform in [0, psi].
     """
 
-    sources: int = 100
-    limit: float = 150
     psi: float = 1.5
-    update: Update = "batch"
 
     def __post_init__(self) -> None:
         super().__post_init__()
         checks.number("psi", self.psi, 0)
 
-    def _employed(self, bee: Bee) -> Array:
+    def employed(self, bee: Bee) -> Array:
         return guided(bee, self.psi)
 
-    _onlooker = _employed
+    onlooker = employed
+
+
+@dataclass(frozen=True)
+class QuickABC(Colony):
+    """Karaboga and Gorkemli's (2014) qABC, whose onlookers go to the best source near their own.
+
+    The neighbours of source m are those within r times its mean distance to the others. An
+    onlooker that the roulette sends to m makes the standard move on the best of them, m included.
+    At r = 0 this is `ABC`.
+    """
+
+    r: float = 1.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        checks.number("r", self.r, 0, finite=False)
+
+    def recruit(self, sources: Array, values: Array, u: Array) -> Array:
+        # Centred and scaled, so that the squares neither cancel nor overflow.
+        x = sources.astype(u.dtype) / 2 - sources[jnp.argmin(values)][None].astype(u.dtype) / 2
+        x = x / jnp.maximum(abs(x).max(), jnp.finfo(x.dtype).tiny)
+        products = jnp.matmul(x, x.T, precision="highest")
+        squares = jnp.diagonal(products)
+        distances = jnp.sqrt(jnp.maximum(squares[:, None] + squares[None] - 2 * products, 0))
+        near = distances <= self.r * distances.sum(1, keepdims=True) / (len(x) - 1)
+        leaders = jnp.argmin(jnp.where(near, values[None], jnp.inf), 1)
+        leaders = jnp.where(values[leaders] < values, leaders, jnp.arange(len(x)))
+        return leaders[super().recruit(sources, values, u)]
 
 
 @dataclass(frozen=True)
@@ -44,24 +71,16 @@ class BestSoFarABC(Colony):
     moves its source by φ·ω·x, where ω falls from 1 to 0.2 over the budget.
     """
 
-    sources: int = 100
-    limit: float = 150
-    update: Update = "batch"
+    def onlooker(self, bee: Bee) -> Array:
+        fit = fitness(bee.best_value).astype(bee.x.dtype)
+        return jnp.full_like(bee.whole.x, bee.x + bee.phi * fit * (bee.x - bee.best))
 
-    def _onlooker(self, bee: Bee) -> Array:
-        fit = fitness(bee.state.best_fun).astype(bee.x.dtype)
-        return bee.x + bee.phi * fit * (bee.x - bee.best)
-
-    def _write(self, bee: Bee, source: Array, move: Array) -> Array:
-        return jnp.where(bee.onlooking, move, super()._write(bee, source, move))
-
-    def _scout(self, state: State, abandoned: Array) -> Array:
-        phi, x = 2 * state.uniform(SCOUT, abandoned.shape) - 1, abandoned.astype(state.dtype)
-        return state.space.clip(x + phi * (1 - 0.8 * self._progress(state)) * x)
+    def scout(self, bee: Bee) -> Array:
+        return bee.x + bee.phi * (1 - 0.8 * bee.progress) * bee.x
 
 
 @dataclass(frozen=True)
-class ModifiedABC(Colony):
+class ModifiedABC(Colony, leading("sources", "p")):  # type: ignore[misc]
     """Gao and Liu's (2012) modified ABC, which has no roulette and no scout.
 
     Sources start from the sine map, and each first tries its opposite point. After that a bee
@@ -69,34 +88,27 @@ class ModifiedABC(Colony):
     probability `p`.
     """
 
-    sources: int = 100
     p: float = 0.7
-    update: Update = "batch"
-    limit = math.inf
+    limit: ClassVar[float] = math.inf  # type: ignore[misc]
 
     def __post_init__(self) -> None:
         self._check_size("sources", 3, "(this colony's bees need two partners)")
         super().__post_init__()
         checks.number("p", self.p, 0, 1)
 
-    def _first_sources(self, state: State) -> Array:
-        u = state.uniform(START, (self.sources, state.space.dim))
-        return state.space.from_unit(_chaotic(lambda c: jnp.abs(jnp.sin(np.pi * c)), u))
+    def first_sources(self, u: Array) -> Array:
+        return _chaotic(lambda c: jnp.abs(jnp.sin(np.pi * c)), u)
 
-    def _employed(self, bee: Bee) -> Array:
-        return bee.best + bee.phi * (bee.partner - bee.second_partner)
+    def employed(self, bee: Bee) -> Array:
+        opposite = bee.whole.lower + (bee.whole.upper - bee.whole.x)
+        return jnp.where(bee.cycle == 1, opposite, bee.moved(_around_best(bee)))
 
-    def _onlooker(self, bee: Bee) -> Array:
-        retry = (bee.failures > 0) & (bee.spare < self.p)
-        return jnp.where(retry, neighbour(bee), self._employed(bee))
+    def recruit(self, sources: Array, values: Array, u: Array) -> Array:
+        return jnp.arange(self.sources)
 
-    def _write(self, bee: Bee, source: Array, move: Array) -> Array:
-        lower, upper = (bound.astype(source.dtype) for bound in bee.state.space.like(source))
-        first_tries = bee.state.nfev < 2 * self.sources
-        return jnp.where(first_tries, lower + (upper - source), super()._write(bee, source, move))
-
-    def _recruit(self, values: Array, u: Array) -> Array:
-        return jnp.arange(self.sources, dtype=np.int32)
+    def onlooker(self, bee: Bee) -> Array:
+        retry = (bee.failures > 0) & (bee.u < self.p)
+        return jnp.where(retry, neighbour(bee), _around_best(bee))
 
 
 @dataclass(frozen=True)
@@ -107,52 +119,41 @@ class ChaoticABC(Colony):
     falls from half the box's width to zero over the budget.
     """
 
-    sources: int = 100
-    limit: float = 150
-    update: Update = "batch"
+    def first_sources(self, u: Array) -> Array:
+        return _chaotic(_logistic, u)
 
-    def _first_sources(self, state: State) -> Array:
-        u = state.uniform(START, (self.sources, state.space.dim))
-        return state.space.from_unit(_chaotic(_logistic, u))
-
-    def _scout(self, state: State, abandoned: Array) -> Array:
-        c = _chaotic(_logistic, state.uniform(SCOUT, abandoned.shape))
-        half_width = (state.space.upper / 2 - state.space.lower / 2).astype(c.dtype)
-        radius = half_width * (1 - self._progress(state))
-        return state.space.clip(abandoned.astype(c.dtype) + (2 * c - 1) * radius)
+    def scout(self, bee: Bee) -> Array:
+        radius = (bee.upper / 2 - bee.lower / 2) * (1 - bee.progress)
+        return bee.x + (2 * _chaotic(_logistic, bee.u) - 1) * radius
 
 
 @dataclass(frozen=True)
-class ModificationRateABC(Colony):
+class ModificationRateABC(Colony, leading("sources", "limit", "rate", "scale")):  # type: ignore[misc]
     """Akay and Karaboga's (2012) ABC with a modification rate.
 
     Each coordinate takes the standard move with probability `rate`, with its own φ uniform in
     [-scale, scale]. If none does, one does.
     """
 
-    sources: int = 100
-    limit: float = 150
     rate: float = 0.4
     scale: float = 1.0
-    update: Update = "batch"
 
     def __post_init__(self) -> None:
         super().__post_init__()
         checks.number("rate", self.rate, 0, 1)
         checks.number("scale", self.scale, 0)
 
-    def _employed(self, bee: Bee) -> Array:
-        return neighbour(bee._replace(phi=self.scale * (2 * bee.noise[0] - 1)))
+    def employed(self, bee: Bee) -> Array:
+        every = bee.whole
+        move = every.x + self.scale * every.phi * (every.x - every.partner)
+        chosen = every.u < self.rate
+        return jnp.where(chosen.any(), jnp.where(chosen, move, every.x), bee.moved(move))
 
-    _onlooker = _employed
+    onlooker = employed
 
-    def _read(self, points: Array, i: Array, j: Array) -> Array:
-        return row(points, i)
 
-    def _write(self, bee: Bee, source: Array, move: Array) -> Array:
-        chosen = bee.noise[1] < self.rate
-        fallback = super()._write(bee, source, move)
-        return jnp.where(chosen.any(), jnp.where(chosen, move, source), fallback)
+def _around_best(bee: Bee) -> Array:
+    return bee.best + bee.phi * (bee.partner - bee.second_partner)
 
 
 def _logistic(c: Array) -> Array:

@@ -1,0 +1,117 @@
+"""What a bee sees when it makes a move."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jabc._core import random
+from jabc.algorithms._base import State
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Bee:
+    """One try at source i, on one coordinate j. The colony makes these, for its hooks.
+
+    The points and random numbers are scalars, for coordinate j. Those of `whole` are vectors.
+    """
+
+    _state: State
+    _sources: Array
+    _failures: Array
+    _i: Array
+    _u: Array  # uniform numbers for j, two partners, phi and u
+    _noise: tuple[Array, Array]  # for each coordinate's phi and u; they cost nothing unless read
+    _whole: bool = False
+
+    @cached_property
+    def x(self) -> Array:
+        """x_ij, of the bee's own source."""
+        return self._read(self._sources, self._i)
+
+    @cached_property
+    def partner(self) -> Array:
+        """x_kj, of a random other source."""
+        return self._read(self._sources, self._partners[0])
+
+    @cached_property
+    def second_partner(self) -> Array:
+        """The same of a third source. It needs a colony of at least three."""
+        return self._read(self._sources, self._partners[1])
+
+    @cached_property
+    def best(self) -> Array:
+        """x_best,j, of the best point so far."""
+        return self._read(self._state.best[None], jnp.int32(0))
+
+    @cached_property
+    def lower(self) -> Array:
+        return self._read(self._state.space.lower[None], jnp.int32(0))
+
+    @cached_property
+    def upper(self) -> Array:
+        return self._read(self._state.space.upper[None], jnp.int32(0))
+
+    @cached_property
+    def phi(self) -> Array:
+        """Uniform in [-1, 1]."""
+        return 2 * (self._noise[0] if self._whole else self._u[3]) - 1
+
+    @property
+    def u(self) -> Array:
+        """Another random number, uniform in [0, 1]."""
+        return self._noise[1] if self._whole else self._u[4]
+
+    @property
+    def best_value(self) -> Array:
+        return self._state.best_fun
+
+    @cached_property
+    def failures(self) -> Array:
+        """The tries at this source since its last gain."""
+        return row(self._failures, self._i)
+
+    @cached_property
+    def cycle(self) -> Array:
+        """Counted from 1."""
+        return (self._state.nfev // len(self._sources) + 1) // 2
+
+    @cached_property
+    def progress(self) -> Array:
+        """cycle/MCN, which rises to 1 over the budget."""
+        dtype = self._state.dtype
+        cycles = jnp.maximum(self._state.max_evals // len(self._sources) // 2, 1)
+        return jnp.minimum(self.cycle.astype(dtype) / cycles.astype(dtype), 1)
+
+    @cached_property
+    def whole(self) -> "Bee":
+        """The same try, seeing every coordinate, each with its own `phi` and `u`."""
+        return replace(self, _whole=True)
+
+    def moved(self, value: Array) -> Array:
+        """The whole source, with coordinate j taken from `value`."""
+        coordinates = jnp.arange(self._sources.shape[1], dtype=np.int32)
+        return jnp.where(coordinates == self._j, value, self.whole.x)
+
+    @cached_property
+    def _j(self) -> Array:
+        return random.index(self._u[0], self._sources.shape[1])
+
+    @cached_property
+    def _partners(self) -> list[Array]:
+        return random.partners(self._i, len(self._sources), self._u[1], self._u[2])
+
+    def _read(self, points: Array, i: Array) -> Array:
+        if self._whole:
+            seen = row(points, i)
+        else:
+            seen = lax.dynamic_slice(points, (i, self._j), (1, 1), allow_negative_indices=False)
+            seen = seen[0, 0]
+        return seen if self._state.space.orderings else seen.astype(self._state.dtype)
+
+
+def row(array: Array, i: Array | int) -> Array:
+    """array[i] for an i in range, without the arithmetic that negative indices need."""
+    return lax.dynamic_index_in_dim(array, i, keepdims=False, allow_negative_indices=False)

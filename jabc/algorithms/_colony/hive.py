@@ -1,0 +1,62 @@
+"""The food sources, and how tries are chosen and kept.
+
+Equation numbers are those of Shan, Yasuda and Ohkura (2015).
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jabc._core import random
+from jabc.algorithms._colony.bee import row
+
+
+class Hive(NamedTuple):
+    sources: Array  # (SN, D)
+    values: Array
+    failures: Array
+    visits: Array  # the source that each try of this phase works on
+
+
+def fitness(values: Array) -> Array:
+    """Karaboga's fit: 1/(1 + f) for f ≥ 0, else 1 + |f|."""
+    return jnp.where(values >= 0, 1 / (1 + values), 1 - values)
+
+
+def roulette(values: Array, u: Array) -> Array:
+    """Eq. 3: for each uniform number, source i with probability fit_i / Σ fit."""
+    limits = jnp.finfo(values.dtype)
+    # Held where neither the sum nor u times it can leave the range of floats.
+    wheel = jnp.cumsum(jnp.clip(fitness(values), limits.tiny * 2.0**33, limits.max / 2 / len(u)))
+    return random.count_below(wheel[:-1], u.astype(wheel.dtype) * wheel[-1])
+
+
+def select_one(hive: Hive, turn: Array, candidate: Array, value: Array) -> Hive:
+    """Greedy selection for one try."""
+    i = row(hive.visits, turn)
+    won = value < row(hive.values, i)
+    winner = jnp.where(won, i, len(hive.values))
+    return hive._replace(
+        sources=hive.sources.at[winner].set(candidate, mode="drop"),
+        values=hive.values.at[winner].set(value, mode="drop"),
+        failures=hive.failures.at[i].set(jnp.where(won, 0, row(hive.failures, i) + 1)),
+    )
+
+
+def select_all(hive: Hive, candidates: Array, values: Array) -> Hive:
+    """Greedy selection for a whole phase: the first of a source's best tries competes for it.
+
+    Minima and integer sums do not depend on their order, so this is deterministic on a GPU.
+    """
+    size = len(values)
+    least = hive.values.at[hive.visits].min(values)
+    tries = jnp.where(values == least[hive.visits], jnp.arange(size, dtype=np.int32), size - 1)
+    winners = jnp.full(size, size - 1, np.int32).at[hive.visits].min(tries)
+    won = least < hive.values
+    return hive._replace(
+        sources=jnp.where(won[:, None], candidates[winners], hive.sources),
+        values=least,
+        failures=jnp.where(won, 0, hive.failures.at[hive.visits].add(1)),
+    )
