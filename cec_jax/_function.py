@@ -50,7 +50,9 @@ class _Error:
 
     def _at_columns(self, x: Array) -> Array:
         offsets = [x - frame.shift[:, None] for frame in self.frames]
-        values = [f(s, frame) for f, s, frame in zip(self.shapes, offsets, self.frames, strict=True)]
+        values = [
+            f(s, frame) for f, s, frame in zip(self.shapes, offsets, self.frames, strict=True)
+        ]
         if len(values) == 1:
             return values[0]
         heights = self.scales[:, None] * jnp.stack(values) + self.biases[:, None]

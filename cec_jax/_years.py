@@ -125,7 +125,11 @@ _2017 |= _hybrids(11, _H17) | _compositions(
     ((rastrigin, griewank, schwefel), (1, 10, 1), (10, 20, 30)),
     ((rosenbrock, ackley, schwefel, rastrigin), (1, 10, 1, 1), (10, 20, 30, 40)),
     ((ackley, elliptic, griewank, rastrigin), (10, 1e-6, 10, 1), (10, 20, 30, 40)),
-    ((rastrigin, happy_cat, ackley, discus, rosenbrock), (10, 1, 10, 1e-6, 1), (10, 20, 30, 40, 50)),
+    (
+        (rastrigin, happy_cat, ackley, discus, rosenbrock),
+        (10, 1, 10, 1e-6, 1),
+        (10, 20, 30, 40, 50),
+    ),
     (
         (schaffer_f6, schwefel, griewank, rosenbrock, rastrigin),
         (5e-4, 1, 10, 1, 10),

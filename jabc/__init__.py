@@ -2,10 +2,15 @@
 
 from importlib.metadata import version
 
+from jabc._core import renamed as _renamed
+from jabc._core.orderings import Permutation
 from jabc._core.space import Box
 from jabc._solve.minimize import maximize, minimize
 from jabc._solve.result import Result, Status
+from jabc._solve.run import Run
 from jabc.algorithms._adaptive.plan import AdaptiveABC
+from jabc.algorithms._colony.bee import Bee
+from jabc.algorithms._colony.cycle import Colony
 from jabc.algorithms._colony.paper import ABC, HybridABC
 from jabc.algorithms._colony.variants import (
     BestSoFarABC,
@@ -25,15 +30,32 @@ __all__ = [
     "DE",
     "PSO",
     "AdaptiveABC",
+    "Bee",
     "BestSoFarABC",
     "Box",
     "ChaoticABC",
+    "Colony",
     "GbestABC",
     "HybridABC",
     "ModificationRateABC",
     "ModifiedABC",
+    "Permutation",
+    "QuickABC",
     "Result",
+    "Run",
     "Status",
     "maximize",
     "minimize",
 ]
+
+_renamed.publish(
+    __name__,
+    __all__,
+    formerly=[
+        "_result",
+        "_space",
+        "algorithms._abc",
+        "algorithms._adaptive",
+        "algorithms._variants",
+    ],
+)

@@ -2,6 +2,8 @@
 
 import math
 import numbers
+import sys
+import warnings
 from typing import Any
 
 import jax
@@ -9,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 MAX_COUNT = 2**31 - 1  # counters are 32-bit integers in either of JAX's modes
+_OURS = ("jabc", "jax", "contextlib")
 
 
 def count(name: str, value: Any, least: int, why: str = "") -> int:
@@ -43,6 +46,14 @@ def number(name: str, value: Any, low: float, high: float = math.inf, finite: bo
 def choice(name: str, value: Any, choices: tuple[Any, ...]) -> None:
     if not isinstance(value, str | int | np.bool_) or value not in choices:
         raise ValueError(f"{name} must be {' or '.join(map(repr, choices))}, not {value!r}")
+
+
+def warn(message: str) -> None:
+    """A warning at the user's own line, however deep in jabc and JAX it is raised."""
+    level, frame = 2, sys._getframe(1)
+    while frame.f_back and frame.f_globals.get("__name__", "").split(".")[0] in _OURS:
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, stacklevel=level)
 
 
 def default_float() -> np.dtype:

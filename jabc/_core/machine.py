@@ -1,6 +1,9 @@
 """What this machine lets a process use."""
 
 import math
+import os
+from collections.abc import Iterator
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -8,6 +11,8 @@ from typing import Any
 import jax
 
 LIVE_COPIES = 4  # an allowance for the temporaries that XLA keeps beside each array
+
+_CGROUPS, _MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 
 
 class OutOfMemoryError(MemoryError, ValueError):
@@ -29,12 +34,40 @@ def require(needed: int, device: jax.Device | None = None) -> None:
 def memory_bytes(device: jax.Device) -> int:
     if limit := (device.memory_stats() or {}).get("bytes_limit"):
         return limit
+    return host_memory()
+
+
+def host_memory() -> int:
     import psutil
 
-    container = Path("/sys/fs/cgroup/memory.max")
-    limit = container.read_text().strip() if container.exists() else ""
-    total = psutil.virtual_memory().total
-    return min(total, int(limit)) if limit.isdigit() else total
+    limits = [*_limits("memory", "memory.max"), *_limits("memory", "memory.limit_in_bytes")]
+    return min([psutil.virtual_memory().total, *(limit for (limit,) in limits)])
+
+
+def cores() -> int:
+    """The cores that this process may use: by its affinity, its container and XLA's own setting."""
+    allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    asked = os.environ.get("PJRT_NPROC", "")
+    return max(1, min(allowed or 1, *_quotas(), int(asked) if asked.isdigit() else 2**31))
+
+
+@cache
+def _quotas() -> list[int]:
+    pairs = [*_limits("cpu", "cpu.max"), *_limits("cpu", "cpu.cfs_quota_us", "cpu.cfs_period_us")]
+    return [math.ceil(quota / period) for quota, period in pairs]
+
+
+def _limits(controller: str, *files: str) -> Iterator[list[int]]:
+    """The numbers in these files of our cgroup, v1 or v2, and of each above it that sets a limit."""
+    lines = _MEMBERSHIP.read_text().splitlines() if _MEMBERSHIP.exists() else ["0::/"]
+    for _, controllers, group in (line.split(":", 2) for line in lines):
+        if not controllers or controller in controllers.split(","):
+            root, own = _CGROUPS / (controller if controllers else ""), Path(group.lstrip("/"))
+            for folder in (own, *own.parents):
+                with suppress(OSError):
+                    words = " ".join((root / folder / file).read_text() for file in files).split()
+                    if words and all(map(str.isdigit, words)):  # not "max" or -1
+                        yield list(map(int, words))
 
 
 def nbytes(tree: Any) -> int:

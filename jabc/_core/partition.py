@@ -6,6 +6,7 @@ from typing import Any
 
 import jax
 import numpy as np
+from jax.extend.core import get_opaque_trace_state, take_current_trace
 
 
 def is_array(leaf: Any) -> bool:
@@ -64,3 +65,19 @@ class Partition:
     def whole(self) -> Any:
         traced = iter(self.traced)
         return self.structure.unflatten(next(traced) if s is None else s.value for s in self.rest)
+
+
+def to_numpy(leaf: Any) -> np.ndarray:
+    """Any array, a random key included."""
+    return np.asarray(jax.random.key_data(leaf) if is_key(leaf) else leaf)
+
+
+def is_key(leaf: Any) -> bool:
+    return hasattr(leaf, "dtype") and jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key)
+
+
+def transforming() -> bool:
+    """Whether `jit`, `vmap`, `grad` or the like is under way."""
+    now = get_opaque_trace_state()
+    with take_current_trace():  # inside, there is none
+        return now != get_opaque_trace_state()

@@ -55,6 +55,12 @@ def trial_key(words: Array, trial: Array) -> Array:
     return jax.random.wrap_key_data(jnp.stack(folded), impl="threefry2x32")
 
 
+def row_keys(words: Array, step: Array, count: int) -> Array:
+    """A key for each row of a step."""
+    pair = threefry(~words, step.astype(np.uint32), jnp.arange(count, dtype=np.uint32))
+    return jax.random.wrap_key_data(jnp.stack(pair, 1), impl="threefry2x32")
+
+
 def uniform_pair(
     key: Array, step: Array, stream: int, shape: tuple[int, ...], dtype: DTypeLike
 ) -> tuple[Array, Array]:

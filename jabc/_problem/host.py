@@ -1,6 +1,6 @@
 """Objectives that JAX cannot trace: plain Python, NumPy, simulators."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -8,45 +8,120 @@ import jax
 import numpy as np
 from jax import Array
 
+from jabc._core.checks import default_float
 from jabc._core.partition import Partition, is_tracer
 from jabc._core.space import Layout, Space
-from jabc._problem.objective import evaluate
+from jabc._problem.constraints import Constraint, excess, gathered
+from jabc._problem.objective import Signature, scalar
+from jabc._problem.workers import Mapper, serially
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
 class Host:
-    """The user's functions, called on one NumPy point at a time."""
+    """The user's functions, called on NumPy arrays.
+
+    Nobody knows how many limits there are until the first call, so their norm stands for them all.
+    """
 
     parts: Partition
     layout: Layout = field(metadata={"static": True})
-    dtype: np.dtype = field(metadata={"static": True})
+    batched: bool = field(metadata={"static": True})
+    signature: Signature = field(metadata={"static": True})
+    pure = False
 
     @classmethod
-    def of(cls, fun: Callable, constraints: Callable | None, args: tuple, space: Space) -> "Host":
+    def of(
+        cls, fun: Callable, rules: Sequence[Constraint], args: tuple, space: Space, batched: bool
+    ) -> "Host":
         # Only an argument that holds a tracer is taken apart; the others arrive as themselves.
         held = [a if any(map(is_tracer, jax.tree.leaves(a))) else _Opaque(a) for a in args]
-        parts = Partition.of((_Opaque(fun), _Opaque(constraints), *held), is_tracer)
-        return cls(parts, space.layout, np.dtype(jax.dtypes.canonicalize_dtype(float)))
+        parts = Partition.of((_Opaque(fun), *map(_Opaque, rules), held), is_tracer)
+        return cls(parts, space.layout, batched, Signature(default_float(), min(len(rules), 1)))
 
-    def call(self, x: Any, active: Any) -> tuple[np.ndarray, np.ndarray]:
-        """The values and violations of rows x. A finished trial's rows are not evaluated."""
-        parts = jax.tree.map(np.array, self.parts).whole()
-        fun, constraints, *args = (p.value if isinstance(p, _Opaque) else p for p in parts)
-        pairs = np.full((2, len(x)), np.inf)
-        if active:
-            for i, point in enumerate(np.asarray(x)):
-                pairs[:, i] = evaluate(np, fun, constraints, tuple(args), self.layout, point)
+    def functions(self) -> tuple[Callable, list[Constraint], tuple]:
+        """The objective, the constraints and the args."""
+        fun, *rules, held = jax.tree.map(np.array, self.parts).whole()
+        args = tuple(a.value if isinstance(a, _Opaque) else a for a in held)
+        return fun.value, [rule.value for rule in rules], args
+
+    def task(self) -> Callable[[dict[int, Any]], dict[int, Any]]:
+        """Calls the functions that are numbered, each on its own x. The objective is number 0."""
+        fun, rules, args = self.functions()
+        calls = [(fun, args), *((c.function, args if c.args is None else c.args) for c in rules)]
+        # A local function reaches a worker process without that importing jabc and JAX.
+        return lambda xs: {i: calls[i][0](x, *calls[i][1]) for i, x in xs.items()}
+
+    def call(self, x: np.ndarray, mapper: Mapper | None = None) -> np.ndarray:
+        """For each row of x: its value, its violation, and the norm of its limits' excess."""
+        mapper, (_, rules, _) = mapper or serially(self.task()), self.functions()
+        returned: list[dict[int, Any]] = [{} for _ in x]
+
+        def evaluate(numbers: list[int], rows: Sequence[int]) -> None:
+            if numbers and rows:
+                flat = {i: i > 0 and rules[i - 1].flat for i in numbers}
+                xs = [{i: self._seen(x[row], flat[i]) for i in numbers} for row in rows]
+                for row, more in zip(rows, mapper(xs), strict=True):
+                    returned[row] |= more
+
+        def allowed(row: int) -> bool:
+            pairs = (c.limits(np, returned[row][i], c.keep_feasible) for i, c in guards.items())
+            return not any(excess(np, np.concatenate(pair), len(pair[1])).any() for pair in pairs)
+
+        guards = {i: c for i, c in enumerate(rules, 1) if np.any(c.keep_feasible)}
+        others = [i for i in range(1, len(rules) + 1) if i not in guards]
+        evaluate(list(guards), range(len(x)))
+        rows = [row for row in range(len(x)) if not guards or allowed(row)]
+        table = np.zeros((len(x), 3))
+        table[:, 0] = np.nan
+        if self.batched and rows:
+            table[rows, 0] = self._values(x[rows], mapper)
+        evaluate(others if self.batched else [0, *others], rows)
+        for row, outputs in enumerate(returned):
+            if 0 in outputs:
+                value = outputs.pop(0)
+                table[row, 0] = value if isinstance(value, float) else scalar(np, value)
+            if outputs:
+                known = [rules[i - 1] for i in outputs]
+                parts = excess(np, *gathered(np, known, list(outputs.values())))
+                table[row, 1:] = parts.sum(), np.hypot.reduce(parts, initial=0)
         with np.errstate(over="ignore"):
-            values, violations = pairs.astype(self.dtype)
-        return values, violations
+            return table.astype(self.signature.dtype)
 
-    def rows(self, x: Array, active: Array) -> tuple[Array, Array]:
-        """`call`, from inside a compiled program."""
-        column = jax.ShapeDtypeStruct(x.shape[:1], self.dtype)
-        return jax.pure_callback(
-            Host.call, (column, column), self, x, active, vmap_method="sequential"
+    def rows(self, x: Array, keys: Array | None, active: Array) -> tuple[Array, Array, Array]:
+        """`call`, from inside a compiled program. A finished trial's rows are not evaluated."""
+        table = jax.ShapeDtypeStruct((len(x), 3), self.signature.dtype)
+        return columns(
+            jax.pure_callback(_call_if, table, self, x, active, vmap_method="sequential")
         )
+
+    def _seen(self, x: np.ndarray, flat: bool) -> Any:
+        return x.copy() if flat else self.layout.unravel(x.copy())
+
+    def _values(self, x: np.ndarray, mapper: Mapper) -> np.ndarray:
+        shares, values = np.array_split(x, min(mapper.width, len(x))), []
+        for share, outputs in zip(
+            shares, mapper([{0: self._seen(s, False)} for s in shares]), strict=True
+        ):
+            array = np.asarray(outputs[0])
+            if (
+                array.shape not in ((len(share),), (len(share), 1))
+                or array.dtype.kind not in "biuf"
+            ):
+                raise ValueError(
+                    f'with host="batch", the objective must return one real number for each of '
+                    f"the {len(share)} rows that it is given, not {array.dtype}{array.shape}"
+                )
+            values.append(array.ravel())
+        return np.concatenate(values)
+
+
+def columns(table: Array) -> tuple[Array, Array, Array]:
+    return table[:, 0], table[:, 1], table[:, 2:]
+
+
+def _call_if(host: Host, x: Any, active: Any) -> np.ndarray:
+    return host.call(np.asarray(x)) if active else np.zeros((len(x), 3), host.signature.dtype)
 
 
 class _Opaque:

@@ -1,123 +1,127 @@
-"""The user's function and constraints: traced once, with what they close over made explicit."""
+"""The user's function and constraints, traced."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from functools import lru_cache
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.extend.core import Jaxpr
 
-from jabc._core.partition import Partition, is_array, is_array_or_number, is_tracer
-from jabc._core.space import Layout, Space
-from jabc._problem.captured import snapshot
-
-PROGRAMS_KEPT = 16  # bounds the memory that a stream of fresh closures can hold
+from jabc._core.checks import warn
+from jabc._core.partition import Partition, is_array, is_array_or_number
+from jabc._core.space import Space
+from jabc._problem.constraints import Constraint, excess, gathered
+from jabc._problem.program import Program
 
 # What NumPy, math and other libraries raise when they meet a tracer.
 _MAYBE_UNTRACEABLE = (TypeError, IndexError, ValueError, AttributeError)
 
 
+@jax.tree_util.register_static
+@dataclass(frozen=True)
+class Signature:
+    """All that a search needs to know of an objective, short of calling it."""
+
+    dtype: np.dtype
+    limits: int
+    equalities: int = 0  # the last of the limits
+
+
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
 class Traced:
-    """A flat point's value and violation. The leaves are the args and the closed-over arrays."""
+    """A flat point's value and limits. The leaves are the args and the closed-over numbers."""
 
-    jaxpr: Jaxpr = field(metadata={"static": True})
-    closed_over: list[Any]
+    program: Program
     arguments: list[Any]
+    signature: Signature = field(metadata={"static": True})
 
     @property
-    def dtype(self) -> np.dtype:
-        value: Any = self.jaxpr.outvars[0].aval
-        return value.dtype
+    def pure(self) -> bool:
+        """Whether nobody could tell if it were called more often than is counted."""
+        return not self.program.code.jaxpr.effects
 
-    def __call__(self, x: Array) -> tuple[Array, Array]:
-        value, violation = jax.core.eval_jaxpr(self.jaxpr, self.closed_over, x, *self.arguments)
-        return value, violation
+    def __call__(self, x: Array, key: Array | None = None) -> tuple[Array, Array]:
+        return self.program(x, key, self.arguments)
 
-    def rows(self, x: Array, active: Array) -> tuple[Array, Array]:
-        return jax.vmap(self.__call__)(x)
+    def measure(self, limits: Array) -> tuple[Array, Array]:
+        """The violation, and each limit's part in it."""
+        parts = excess(jnp, limits, self.signature.equalities)
+        return parts.sum(), parts
+
+    def rows(self, x: Array, keys: Array | None, active: Array) -> tuple[Array, Array, Array]:
+        values, limits = jax.vmap(self.__call__)(x, keys)
+        return values, *jax.vmap(self.measure)(limits)
 
 
-def trace(fun: Callable, constraints: Callable | None, args: tuple, space: Space) -> Traced:
-    """Trace the functions, unless they were traced before for these shapes and surroundings."""
-    parts = (Partition.of((fun, constraints), is_array), Partition.of(args, is_array_or_number))
+def trace(
+    fun: Callable, constraints: Sequence[Constraint], args: tuple, space: Space, noisy: bool
+) -> Traced:
+    functions = (fun, [c.function for c in constraints])
+    parts = (Partition.of(functions, is_array), Partition.of(args, is_array_or_number))
     structure: Any
     leaves, structure = jax.tree.flatten(parts)
+    leaves = [np.array(leaf) if isinstance(leaf, np.ndarray) else leaf for leaf in leaves]
+    signatures = []
+
+    def flat(x: Array, key: Array | None, leaves: list[Any]) -> tuple[Array, Array]:
+        (fun, functions), args = (part.whole() for part in structure.unflatten(leaves))
+        value = scalar(jnp, fun(space.layout.unravel(x), *([key] if noisy else []), *args))
+        # At least as wide as x, and never so narrow that a violation has no room above it.
+        widths = [a.dtype.itemsize for a in (value, x) if jnp.issubdtype(a.dtype, jnp.floating)]
+        narrow = len(widths) == 2 and max(widths) <= 4
+        dtype = np.dtype(np.float32 if narrow else jax.dtypes.canonicalize_dtype(float))
+        returned = [
+            function(
+                x if c.flat else space.layout.unravel(x), *(args if c.args is None else c.args)
+            )
+            for function, c in zip(functions, constraints, strict=True)
+        ]
+        limits, equalities = gathered(jnp, constraints, returned) if returned else (x[:0], 0)
+        signatures.append(Signature(dtype, len(limits), equalities))
+        return value.astype(dtype), limits.astype(dtype)
+
     x = jax.ShapeDtypeStruct((space.dim,), space.dtype)
-    shapes = tuple(map(_shape, leaves))
-    slot = _slot(structure, shapes, x, space.layout, _modes())
-    # Leaves that are traced may change freely, so only the rest is watched.
-    fixed = [part.value for part in parts[0].rest + parts[1].rest if part is not None]
-    before = snapshot(*fixed)
-    if slot and all(before.get(path) == mark for path, mark in slot["watched"].items()):
-        return Traced(slot["jaxpr"], slot["closed_over"], leaves)
-
-    def flat(x: Array, *leaves: Any) -> tuple[Array, Array]:
-        (fun, constraints), args = (part.whole() for part in structure.unflatten(leaves))
-        return evaluate(jnp, fun, constraints, args, space.layout, x)
-
+    key = jax.eval_shape(_key) if noisy else None
     try:
-        closed = jax.make_jaxpr(flat)(x, *shapes)
+        program, again = (Program.of(flat, x, key, leaves) for _ in range(2))
     except _MAYBE_UNTRACEABLE as error:
-        if not isinstance(error, jax.errors.JAXTypeError | jax.errors.JAXIndexError) and not any(
-            "Tracer" in str(e) or "JAX array" in str(e) or "traced array" in str(e)
-            for e in (error, error.__cause__)
-        ):
-            raise
+        _explain(error, noisy)
+        raise
+    if not program.repeats(again):
+        warn(
+            "the objective gives other numbers each time that it is traced, as with NumPy's random "
+            "draws, and the search would see just one draw. Pass noisy=True and draw from the key "
+            "in fun(x, key, *args), or pass noisy=True with host=True."
+        )
+    return Traced(program, leaves, signatures[0])
+
+
+def scalar(xp: Any, returned: Any) -> Any:
+    """What the objective returned for one point, checked."""
+    shape = getattr(returned, "shape", () if isinstance(returned, int | float) else None)
+    if shape not in ((), (1,)) or xp.iscomplexobj(returned):
+        what = type(returned).__name__ if shape is None else f"{xp.result_type(returned)}{shape}"
+        raise ValueError(f"the objective must return one real scalar for one point, not {what}")
+    return xp.asarray(returned).reshape(())
+
+
+def _key() -> Array:
+    return jax.random.key(0, impl="threefry2x32")
+
+
+def _explain(error: Exception, noisy: bool) -> None:
+    if noisy and "positional argument" in str(error):
+        error.add_note("With noisy=True, the objective is called as fun(x, key, *args).")
+    if isinstance(error, jax.errors.JAXTypeError | jax.errors.JAXIndexError) or any(
+        sign in str(cause)
+        for cause in (error, error.__cause__)
+        for sign in ("Tracer", "JAX array", "traced array")
+    ):
         raise TypeError(
             f"JAX cannot trace the function ({str(error).splitlines()[0]}). Write it with "
             "jax.numpy, or pass host=True to call it as plain Python. Numbers in args are traced "
             "too: close over any that set a shape or a branch."
         ) from error
-    if not any(map(is_tracer, closed.consts)):  # a tracer must not outlive its transformation
-        # What tracing itself changed, such as a counter, is no input.
-        watched = {p: mark for p, mark in snapshot(*fixed).items() if before.get(p) == mark}
-        slot.update(jaxpr=closed.jaxpr, closed_over=closed.consts, watched=watched)
-    return Traced(closed.jaxpr, closed.consts, leaves)
-
-
-def evaluate(
-    xp: Any, fun: Callable, constraints: Callable | None, args: tuple, layout: Layout, x: Any
-) -> tuple[Any, Any]:
-    """One point's value, and the sum of its constraints' violations, in NumPy or in JAX."""
-    returned = fun(layout.unravel(x.copy()), *args)
-    shape = getattr(returned, "shape", () if isinstance(returned, int | float) else None)
-    if shape not in ((), (1,)) or xp.iscomplexobj(returned):
-        what = type(returned).__name__ if shape is None else f"{xp.result_type(returned)}{shape}"
-        raise ValueError(f"the objective must return one real scalar for one point, not {what}")
-    value = xp.asarray(returned).reshape(())
-    # At least as wide as x, and never so narrow that a violation has no room above it.
-    widths = [a.dtype.itemsize for a in (value, x) if jnp.issubdtype(a.dtype, jnp.floating)]
-    narrow = len(widths) == 2 and max(widths) <= 4
-    dtype = np.float32 if narrow else jax.dtypes.canonicalize_dtype(float)
-    violation = xp.zeros((), dtype)
-    if constraints is not None:
-        returned = constraints(layout.unravel(x.copy()), *args)
-        parts = [xp.asarray(part) for part in jax.tree.leaves(returned)]
-        if returned is None or any(part.dtype == bool for part in parts):
-            raise ValueError("constraints must return numbers, feasible where all are <= 0")
-        for part in parts:
-            violation = violation + xp.sum(xp.maximum(part.astype(dtype), 0))
-    return value.astype(dtype), violation
-
-
-def _shape(leaf: Any) -> jax.ShapeDtypeStruct:
-    aval = jax.typeof(leaf)
-    return jax.ShapeDtypeStruct(aval.shape, aval.dtype, weak_type=aval.weak_type)
-
-
-def _modes() -> tuple[Any, ...]:
-    """The settings of JAX that change what a function traces to."""
-    config: Any = jax.config
-    return config.jax_enable_x64, config.jax_default_matmul_precision
-
-
-@lru_cache(PROGRAMS_KEPT)
-def _slot(*signature: Any) -> dict[str, Any]:
-    """A place for the trace with this signature."""
-    return {}

@@ -8,11 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jabc._core.checks import default_float
+from jabc._core.checks import default_float, warn
+from jabc._core.orderings import Permutation
 from jabc._core.partition import is_tracer
 from jabc._core.space import Box, Space
+from jabc._problem.objective import Signature
 
-_CLOSE = 1e-4  # of the box's width
+CLOSE = 1e-4  # of the box's width
 
 
 class Point(NamedTuple):
@@ -27,11 +29,17 @@ class Point(NamedTuple):
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
 class Problem:
-    objective: Any  # Traced or Host
+    objective: Any  # Traced or Host, or None where only its signature is needed
+    signature: Signature
     space: Space
     integers: Array | None
+    free: Array | None  # the coordinates that are searched, unless all are
     sign: int = field(metadata={"static": True})
-    constrained: bool = field(metadata={"static": True})
+    noisy: bool = field(metadata={"static": True})
+
+    @property
+    def constrained(self) -> bool:
+        return self.signature.limits > 0
 
     def feasible_space(self) -> Space:
         """The box, with integer coordinates' bounds drawn in to whole numbers."""
@@ -43,13 +51,16 @@ class Problem:
             self.space, lower=lower, upper=jnp.where(self.integers, jnp.floor(upper), upper)
         )
 
-    def search_box(self) -> Box:
-        """The box that the algorithm sees, in which each whole number has an equal share."""
+    def search_bounds(self) -> Box | Permutation:
+        """What the algorithm sees: the free coordinates, with an equal share for each integer."""
         space = self.feasible_space()
-        if self.integers is None:
-            return Box(space.lower, space.upper)
-        margin = 0.5 * self.integers.astype(space.dtype)
-        return Box(space.lower - margin, space.upper + margin)
+        if space.orderings:
+            return Permutation(space.dim, space.distances)
+        margin = 0 if self.integers is None else 0.5 * self.integers.astype(space.dtype)
+        return Box(self.encode(space.lower - margin), self.encode(space.upper + margin))
+
+    def encode(self, x: Any) -> Any:
+        return x if self.free is None else x[..., self.free]
 
     def valid(self) -> Array:
         """Whether traced bounds, which could not be checked in advance, hold any point."""
@@ -59,10 +70,16 @@ class Problem:
 
     def decode(self, candidates: Array) -> Array:
         """The points that the objective sees."""
+        if self.free is not None:
+            fixed = jnp.tile(self.feasible_space().lower, (len(candidates), 1))
+            candidates = fixed.at[:, self.free].set(candidates, unique_indices=True)
+        return self.whole(candidates)
+
+    def whole(self, x: Array) -> Array:
         if self.integers is None:
-            return candidates
-        whole = self.feasible_space().clip(jnp.round(candidates))
-        return jnp.where(jnp.broadcast_to(self.integers, whole.shape), whole, candidates)
+            return x
+        rounded = self.feasible_space().clip(jnp.round(x))
+        return jnp.where(jnp.broadcast_to(self.integers, x.shape), rounded, x)
 
     def score(self, x: Array, value: Array, violation: Array) -> Point:
         value = value if self.sign > 0 else -value
@@ -75,13 +92,9 @@ class Problem:
 
     def nowhere(self) -> Point:
         """The best point before any evaluation."""
-        worst = jnp.full((), jnp.inf, self.objective.dtype)
+        worst = jnp.full((), jnp.inf, self.signature.dtype)
         violation = worst if self.constrained else jnp.zeros_like(worst)
-        return Point(self.feasible_space().lower, worst, violation, worst.astype(default_float()))
-
-    def with_gradient(self, x: Array) -> tuple[Point, Array]:
-        (value, violation), gradient = jax.value_and_grad(self.objective, has_aux=True)(x)
-        return self.score(x, value, violation), self.sign * gradient
+        return Point(self.feasible_space().corner, worst, violation, worst.astype(default_float()))
 
     def projected(self, x: Array, gradient: Array) -> Array:
         """The gradient without the coordinates that cannot move downhill."""
@@ -93,17 +106,16 @@ class Problem:
         x = jnp.where(on_lower, self.space.lower, jnp.where(on_upper, self.space.upper, x))
         return jnp.sqrt(jnp.sum(self.projected(x, gradient) ** 2))
 
-    def on_bounds(self, x: Array, gradient: Array) -> tuple[Array, Array]:
-        """The coordinates on the lower bound, and those on the upper.
+    def on_bounds(self, x: Array, uphill: Array) -> tuple[Array, Array]:
+        """The coordinates that press on the lower bound, and those that press on the upper.
 
         Some algorithms only approach a bound. A coordinate that is close to one counts as on it
-        if a step down the gradient would take it there.
+        if the step -uphill would take it there.
         """
         lower, upper = self.space.lower, self.space.upper
-        close = _CLOSE * upper - _CLOSE * lower
-        on_lower = (x <= lower) | (x - lower <= jnp.minimum(close, gradient))
-        on_upper = (x >= upper) | (upper - x <= jnp.minimum(close, -gradient))
-        return on_lower & (~on_upper | (gradient >= 0)), on_upper & (~on_lower | (gradient < 0))
+        close = CLOSE * upper - CLOSE * lower
+        on_lower = x - lower <= jnp.minimum(close, uphill)
+        return on_lower, ~on_lower & (upper - x <= jnp.minimum(close, -uphill))
 
     def blocked(self, x: Array, gradient: Array) -> Array:
         """The coordinates that are fixed, whole, or pressed against a bound."""
@@ -128,6 +140,8 @@ def integer_mask(integrality: Any, space: Space) -> Any:
     """Which flat coordinates are whole numbers, or None if none is."""
     if integrality is None:
         return None
+    if space.orderings:
+        raise ValueError("an ordering is whole numbers already: drop integrality")
     mask = space.layout.ravel(integrality, "integrality", broadcast=True).astype(bool)
     if is_tracer(mask):
         return mask
@@ -137,4 +151,22 @@ def integer_mask(integrality: Any, space: Space) -> Any:
                 f"integrality: coordinate {i} has no whole number in its bounds "
                 f"({space.lower[i]}, {space.upper[i]}); widen them"
             )
+        exact = 2.0 ** (jnp.finfo(space.dtype).nmant + 1)
+        if (mask & (np.maximum(abs(space.lower), abs(space.upper)) > exact)).any():
+            remedy = 'call jax.config.update("jax_enable_x64", True) and use float64 bounds'
+            warn(
+                f"{space.dtype} skips whole numbers beyond {exact:,.0f}, and the bounds go further: "
+                + ("narrow them" if space.dtype == np.float64 else remedy)
+            )
     return mask if mask.any() else None
+
+
+def free_coordinates(space: Space, integers: Any) -> Any:
+    """The coordinates that can move, or None if all can, or if that is not known yet."""
+    if space.orderings or any(map(is_tracer, (space.lower, space.upper, integers))):
+        return None
+    free = space.lower < space.upper
+    if integers is not None:
+        free &= ~integers | (np.ceil(space.lower) < np.floor(space.upper))
+    free[0] |= not free.any()  # an algorithm needs something to move
+    return None if free.all() else np.flatnonzero(free).astype(np.int32)

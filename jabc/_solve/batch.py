@@ -1,155 +1,125 @@
-"""Many trials as one program: vmapped in blocks, and sharded over devices."""
+"""All the trials of a run: blocks that threads advance in chunks of a few hundredths of a second.
 
-import math
-from collections.abc import Callable
+A step's result does not depend on where a chunk ends, or on which thread takes it.
+"""
+
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor, as_completed
 from dataclasses import replace
-from functools import lru_cache, partial
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
-from jax.sharding import Mesh, PartitionSpec
 
-from jabc._core.partition import is_tracer
+from jabc._core import machine
 from jabc._problem.host import Host
-from jabc._problem.objective import PROGRAMS_KEPT
-from jabc._solve import devices as _devices
-from jabc._solve.compiler import compiler_options
-from jabc._solve.driver import Search
-from jabc._solve.progress import TICKS, Progress
-from jabc._solve.result import Result, summarize
-
-# A search's time grows as trials·D² at the default budget. Below this, compiling takes longer.
-_LONG_RUN = 16_000
+from jabc._problem.workers import Mapper
+from jabc._solve import programs
+from jabc._solve.driver import Record, Search
+from jabc._solve.engine import Block, Engine
+from jabc._solve.programs import Programs
+from jabc.algorithms._base import State
 
 
-def run_trials(search: Search, trials: int | None, progress: bool) -> Result:
-    devices = _devices.usable_devices(search)[: trials or 1]
-    nested = _tracing(search)
-    if isinstance(search.problem.objective, Host) and not nested:
-        return _run_in_python(search, trials, devices[:1], progress)
-    leaves, structure = jax.tree.flatten(search)
-    short = (trials or 1) * search.problem.space.dim**2 < _LONG_RUN
-    result = _program(structure, trials, devices, progress, nested, short)(leaves)
-    if progress and not is_tracer(result.fun):
-        jax.block_until_ready(result)
-        jax.effects_barrier()
-    return result
+class Batch:
+    def __init__(self, search: Search, trials: int | None) -> None:
+        self.search, self.trials = search, trials or 1
+        self.first = 0  # the number of the first trial
+        self.thrifty = False  # whether finished colonies may be dropped, if there are very many
+        self.host = search.problem.objective if isinstance(search.problem.objective, Host) else None
+        self.lay_out(programs.plan(search, trials))
 
+    def lay_out(self, plan: programs.Blocks) -> None:
+        self.plan, self.blocks = plan, [Block()] * plan.count
+        self._engine: Engine | None = None
 
-@lru_cache(PROGRAMS_KEPT)
-def _program(
-    structure: Any,
-    trials: int | None,
-    devices: tuple[jax.Device, ...],
-    progress: bool,
-    nested: bool,
-    short: bool,
-) -> Callable[[list[Any]], Result]:
-    """A `jit` for each objective, so that its compiled code is freed when it leaves this cache.
+    @property
+    def done(self) -> bool:
+        return all(block.done for block in self.blocks)
 
-    It takes bare leaves, since JAX's own caches would keep the structure and its objective.
-    """
+    def advance(self, deadline: float, mapper: Mapper | None) -> None:
+        """Work until the deadline, and for at least one chunk. Nothing runs on after an error."""
+        waiting = [i for i, block in enumerate(self.blocks) if not block.done]
+        if not waiting:
+            return
+        engine = self._engine = self._engine or Engine(
+            self.search, self.plan, self.trials, self.first, self.thrifty, self.blocks
+        )
+        lock, halt, busy = threading.Lock(), threading.Event(), set[int]()
 
-    def minimize(leaves: list[Any]) -> Result:
-        return _run_compiled(structure.unflatten(leaves), trials, devices, progress)
+        def work() -> None:
+            while not halt.is_set():
+                with lock:  # The block that is furthest behind, of those that may be under way.
+                    idle = [i for i in waiting[: engine.window] if i not in busy]
+                    if not idle:
+                        return
+                    busy.add(i := min(idle, key=lambda i: self.blocks[i].step))
+                with jax.enable_x64(engine.x64):
+                    self.blocks[i] = engine.chunk(i, self.blocks[i], mapper)
+                with lock:
+                    busy.remove(i)
+                    if self.blocks[i].done:
+                        waiting.remove(i)
+                if time.monotonic() >= deadline:
+                    return
 
-    # JAX takes compiler options only from the outermost `jit`.
-    options = {} if nested else compiler_options(devices[0], short=short)
-    return jax.jit(minimize, compiler_options=options)
+        if self.host:  # It runs in its caller's thread, as debuggers and simulators expect.
+            return work()
+        shared = self.plan.devices[0].platform == "cpu" and len(self.plan.devices) == 1
+        threads = min(machine.cores() if shared else 1, engine.window, len(waiting))
+        with ThreadPoolExecutor(threads, "jabc") as pool:
+            try:
+                for future in as_completed([pool.submit(work) for _ in range(threads)]):
+                    future.result()
+            finally:
+                halt.set()
 
+    def records(self) -> Record:
+        """Every trial's, in NumPy."""
+        lanes = len(programs.lanes_shape(self.plan))
 
-def _run_compiled(
-    search: Search, trials: int | None, devices: tuple[jax.Device, ...], progress: bool
-) -> Result:
-    objective = search.problem.objective
-    # A spare lane would call an objective that can tell.
-    pure = not isinstance(objective, Host) and not objective.jaxpr.effects
-    devices = devices if pure else devices[:1]
-    blocks = _plan(search, trials or 1, devices, pad=pure)
-    bar = Progress(TICKS * blocks.devices * blocks.rounds) if progress else None
+        def joined(*arrays: Any) -> np.ndarray:
+            return (np.concatenate if lanes else np.stack)(list(map(np.asarray, arrays)))[
+                : self.trials
+            ]
 
-    def on_device(search: Search, numbers: Array) -> Result:
-        def one(number: Array) -> Result:
-            return summarize(search, search.run(number, number < (trials or 1), bar))
+        unstarted = any(block.record is None for block in self.blocks) and self._blank()
+        return jax.tree.map(joined, *(block.record or unstarted for block in self.blocks))
 
-        def block(numbers: Array) -> Result:
-            return jax.vmap(one)(numbers)
+    def extend(self, search: Search) -> None:
+        """Go on with a larger budget. A polish under way starts again after the longer search."""
+        old, self.search, self._engine = self.search, search, None
+        steps = old.checkpoint_steps
+        kept = np.searchsorted(steps, steps)[
+            np.searchsorted(old.checkpoints, search.checkpoints).clip(max=len(steps) - 1)
+        ]
 
-        if trials is None:
-            return one(numbers[0])
-        if blocks.rounds == 1:
-            return block(numbers)
-        results = lax.map(block, numbers.reshape(blocks.rounds, blocks.size))
-        return jax.tree.map(lambda a: lax.collapse(a, 0, 2), results)
+        def extended(block: Block) -> Block:
+            if block.record is None:
+                return block
+            record, trial = jax.tree.map(np.array, block.record), block.trial
+            passed = search.checkpoint_steps <= block.step
+            record = record._replace(
+                history=record.history[..., kept],
+                history_nfev=record.history_nfev[..., kept] * passed,
+            )
+            if trial is not None and isinstance(trial.state, State):
+                left = max(search.evals_left(block.step), 0)
+                budget = np.int32(int(trial.state.nfev) + left)
+                trial = trial._replace(state=replace(trial.state, max_evals=budget))
+            return Block(trial, record, step=block.step)
 
-    run: Callable[[Search, Array], Result] = on_device
-    if len(devices) > 1:
-        split, mesh = PartitionSpec("trials"), Mesh(np.array(devices), ("trials",))
-        specs = (PartitionSpec(), split)
-        run = jax.shard_map(on_device, mesh=mesh, in_specs=specs, out_specs=split, check_vma=False)
-    results = run(search, jnp.arange(math.prod(blocks), dtype=np.int32))
-    return results if trials is None else jax.tree.map(lambda a: a[:trials], results)
+        self.blocks = list(map(extended, self.blocks))
 
-
-def _plan(
-    search: Search, trials: int, devices: tuple[jax.Device, ...], pad: bool
-) -> _devices.Blocks:
-    # Bound methods, since JAX's caches would keep an argument's objective for good.
-    trial = jax.eval_shape(search.start, np.int32(0), True)
-    step, (x, _) = jax.make_jaxpr(search.step, return_shape=True)(trial)
-    size = _devices.Footprint(
-        state=_devices.nbytes(trial),
-        candidates=_devices.nbytes(x),
-        temporary=_devices.largest_array(step.jaxpr),
-        outcome=_devices.nbytes((trial.best, trial.history, search.checkpoints)),
-    )
-    return _devices.plan(trials, devices, size, pad)
-
-
-def _tracing(search: Search) -> bool:
-    """Whether a transformation is under way. Under `jit`, any new array is a tracer."""
-    return any(map(is_tracer, (*jax.tree.leaves(search), jax.device_put(0))))
-
-
-def _run_in_python(
-    search: Search, trials: int | None, devices: tuple[jax.Device, ...], progress: bool
-) -> Result:
-    """The same steps in a Python loop, so that a host function runs in its caller's thread.
-
-    Its exceptions, Ctrl-C and debuggers then work as they do anywhere else.
-    """
-    host: Host = search.problem.objective
-    blocks = _plan(search, trials or 1, devices, pad=False)
-    # The compiled steps need only the function's dtype, so every host function shares them.
-    hollow = replace(host, parts=None)  # type: ignore[arg-type]
-    search = jax.device_put(replace(search, problem=replace(search.problem, objective=hollow)))
-    results, bar = [], None
-    try:
-        for numbers in np.arange(trials or 1, dtype=np.int32).reshape(blocks.rounds, blocks.size):
-            x, batch = _first_ask(search, numbers)
-            steps = int(search.search_evals) // x.shape[1]
-            bar = bar or Progress(steps * blocks.rounds)
-            for step in range(steps):
-                active = np.asarray(batch.active)
-                if active.any():
-                    pairs = np.array(list(map(host.call, np.asarray(x), active)))
-                    x, batch = _tell_and_ask(search, batch, x, pairs[:, 0], pairs[:, 1])
-                if progress:
-                    bar.tick(step)
-            results.append(_finish(search, batch))
-    finally:
-        if bar:
-            bar.close()
-    return jax.tree.map(lambda *a: jnp.concatenate(a) if trials else a[0][0], *results)
-
-
-def _for_each_trial(function: Callable) -> Callable:
-    return jax.jit(lambda search, *batches: jax.vmap(partial(function, search))(*batches))
-
-
-_first_ask = _for_each_trial(lambda search, n: search.ask(search.start(n, jnp.bool(True))))
-_tell_and_ask = _for_each_trial(lambda search, *told: search.ask(search.tell(*told)))
-_finish = _for_each_trial(lambda search, trial: summarize(search, search.finish(trial)))
+    def _blank(self) -> Record:
+        shapes = Programs.of(programs.hollow(self.search)).trial.record
+        lanes, problem = programs.lanes_shape(self.plan), self.search.problem
+        blank = jax.tree.map(lambda a: np.zeros(lanes + a.shape, a.dtype), shapes)
+        blank.best.x[...] = (
+            np.arange(problem.space.dim) if problem.space.orderings else problem.space.lower
+        )
+        blank.best.value[...] = blank.best.merit[...] = np.inf
+        blank.best.violation[...] = np.inf if problem.constrained else 0
+        blank.active[...] = True
+        return blank

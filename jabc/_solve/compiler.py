@@ -14,23 +14,30 @@ _CPU_OPTIONS = {
     # Splitting a program among threads costs more compile time than it saves.
     "xla_cpu_parallel_codegen_split_count": 1,
 }
+# Handing a small kernel to another thread costs more than the kernel. Threads take whole blocks.
+_SMALL_KERNEL_OPTIONS = {
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    "xla_cpu_multi_thread_eigen": False,
+}
 # jax 0.10 alone has these older emitters. They compile in two thirds of the time, but their code
 # can be half as fast.
 _SHORT_RUN_OPTIONS = {"xla_cpu_use_fusion_emitters": False}
 
 
 @cache
-def compiler_options(device: jax.Device, *, short: bool) -> dict[str, Any]:
+def compiler_options(device: jax.Device, *, short: bool, small: bool = True) -> dict[str, Any]:
     """Those that this version of XLA knows. They come and go, so each is tried."""
     if device.platform != "cpu":
         return {}
+    wanted = _CPU_OPTIONS | (_SMALL_KERNEL_OPTIONS if small else {})
+    wanted |= _SHORT_RUN_OPTIONS if short else {}
     nothing = jax.jit(lambda x: x).lower(jax.device_put(np.int32(0), device))
 
-    def known(option: tuple[str, Any]) -> bool:
+    def known(options: dict[str, Any]) -> bool:
         try:
-            nothing.compile(dict([option]))
+            nothing.compile(options)
         except jax.errors.JaxRuntimeError:
             return False
         return True
 
-    return dict(filter(known, (_CPU_OPTIONS | (_SHORT_RUN_OPTIONS if short else {})).items()))
+    return wanted if known(wanted) else {k: v for k, v in wanted.items() if known({k: v})}

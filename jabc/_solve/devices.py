@@ -1,4 +1,7 @@
-"""How trials are laid out: a share for each device, in blocks that fit its cache or its memory."""
+"""How trials are laid out: in blocks that span the devices, and fit a cache or a memory.
+
+A block's size sets how its arithmetic rounds, so it never depends on the number of threads.
+"""
 
 import math
 from typing import Any, NamedTuple
@@ -12,6 +15,10 @@ from jabc._core.partition import is_tracer
 # A CPU is fastest when one step's candidates stay in its cache, and its colonies nearly do.
 _CPU_CANDIDATES_BYTES = 96 * 2**10
 _CPU_STATE_BYTES = 4 * 2**20
+# From this many trials, blocks of this many. Few sizes need few programs, and small ones keep
+# the cores busy.
+_CPU_SIZES = {1: 1, 3: 4, 16: 8, 256: 32}
+_IDLE_LANES = 1024  # so few cannot fill a GPU, and rounding them up costs nothing
 
 
 class Footprint(NamedTuple):
@@ -24,9 +31,10 @@ class Footprint(NamedTuple):
 
 
 class Blocks(NamedTuple):
-    devices: int
-    rounds: int  # the blocks that each device runs in turn
-    size: int
+    devices: tuple[jax.Device, ...]
+    size: int  # lanes, over all the devices
+    count: int
+    at_once: int  # how many there is the memory to search side by side
 
 
 def usable_devices(inputs: Any) -> tuple[jax.Device, ...]:
@@ -43,20 +51,27 @@ def usable_devices(inputs: Any) -> tuple[jax.Device, ...]:
 
 def plan(trials: int, devices: tuple[jax.Device, ...], size: Footprint, pad: bool) -> Blocks:
     """Equal blocks that cover the trials, with a few spare lanes if `pad` allows them."""
+    devices = devices[: trials if pad else 1]
     memory, on_cpu = memory_bytes(devices[0]), devices[0].platform == "cpu"
     share = math.ceil(trials / len(devices))
     working = LIVE_COPIES * (size.state + size.candidates) + size.temporary
     kept = 2 * size.outcome * (trials if on_cpu else share)
     require(working + kept, devices[0])
-    most = (memory - kept) // (2 * working)
+    fitting = max(1, (memory - kept) // (2 * working))
     if on_cpu:
-        cached = min(_CPU_CANDIDATES_BYTES // size.candidates, _CPU_STATE_BYTES // size.state)
-        most = min(most // len(devices), cached)
-    most = min(max(most, 1), share)
-    # Each block costs about one lane more than it holds.
-    sizes = [n for n in range(most, 0, -1) if pad or share % n == 0]
-    block = min(sizes, key=lambda n: math.ceil(share / n) * (n + 1))
-    return Blocks(len(devices), math.ceil(share / block), block)
+        lanes = max(n for least, n in _CPU_SIZES.items() if share >= least)
+        cached = _CPU_STATE_BYTES // max(size.state, size.temporary)
+        lanes = max(1, min(lanes, cached, _CPU_CANDIDATES_BYTES // size.candidates))
+        lanes = 1 << lanes.bit_length() - 1
+        at_once = fitting // lanes // len(devices)
+    else:
+        lanes = math.ceil(share / math.ceil(share / fitting))
+        lanes = min(fitting, 1 << (lanes - 1).bit_length()) if lanes < _IDLE_LANES else lanes
+        at_once = fitting // lanes
+    while not pad and trials % lanes:
+        lanes -= 1
+    block = lanes * len(devices)
+    return Blocks(devices, block, math.ceil(trials / block), max(1, at_once))
 
 
 def largest_array(jaxpr: Jaxpr) -> int:

@@ -1,6 +1,6 @@
 """The one loop over init/ask/tell, written for one trial."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import jax
@@ -9,30 +9,33 @@ import numpy as np
 from jax import Array, lax
 
 from jabc._core import random
+from jabc._core.lanes import choose, in_any_trial
 from jabc._problem.problem import Point, Problem
-from jabc._solve.polish import polish
-from jabc._solve.progress import TICKS, Progress
-from jabc.algorithms._base import first_least
+from jabc._solve import noise
+from jabc.algorithms._base import Algorithm, State, first_least
 
-# A GPU returns to the host for every test of a `while_loop`, so it tests once in this many steps.
-_STEPS_BETWEEN_TESTS = 32
+
+class Record(NamedTuple):
+    """What a trial has found, which is all that a result needs.
+
+    An algorithm's state has a best point too, for its own moves. This one is the user's: it is
+    decoded, keeps its value and violation apart, and stops changing at the target.
+    """
+
+    best: Point
+    nfev: Array
+    active: Array  # false once the target is met
+    history: Array
+    history_nfev: Array
+    gradient_norm: Array | None  # as the polish measured it
 
 
 class Trial(NamedTuple):
     state: Any
-    best: Point
-    nfev: Array
-    active: Array
-    step: Array  # the same for all trials, so `vmap` leaves it a scalar
-    history: Array
-
-
-class Outcome(NamedTuple):
-    best: Point
-    nfev: Array
-    history: Array
-    history_nfev: Array
-    gradient_norm: Array | None  # known if the point was polished
+    record: Record
+    step: Array  # the same for all the trials of a block
+    key: Array | None  # for a noisy objective
+    finalists: noise.Finalists | None
 
 
 @jax.tree_util.register_dataclass
@@ -43,121 +46,153 @@ class Search:
     problem: Problem
     algorithm: Any
     key: Array
-    x0: Array | None
+    starts: Array  # (n, D)
     target: Array  # -inf if there is none
     max_evals: Array
     search_evals: Array  # max_evals less the polish's share
     checkpoints: Array
-    polisher: Any = field(metadata={"static": True})
+    polish: Any  # a `Polish`, or None
+    rows: int = field(metadata={"static": True})  # evaluations in a step
 
-    def run(self, number: Array, wanted: Array, progress: Progress | None = None) -> Outcome:
-        """One whole trial. One that is not wanted only pads a batch."""
-        trial = self.start(number, wanted)
-        steps = self.search_evals // self.rows(trial)
-        if progress is None:
-            return self.finish(self._advance(trial, steps))
+    @property
+    def steps(self) -> Array:
+        return self.search_evals // self.rows
 
-        def part(trial: Trial, left: Array) -> tuple[Trial, None]:
-            trial = self._advance(trial, trial.step + (steps - trial.step) // left)
-            jax.debug.callback(progress.tick, trial.step)
-            return trial, None
+    @property
+    def algorithm_evals(self) -> Array:
+        """The evaluations that the algorithm itself will be told of."""
+        if self.problem.noisy:
+            return noise.stages(self.steps)[0] * (self.rows - 1)
+        return self.search_evals
 
-        return self.finish(lax.scan(part, trial, jnp.arange(TICKS, 0, -1, dtype=np.int32))[0])
+    def evals_left(self, step: int) -> int:
+        return int(self.algorithm_evals) - step * (self.rows - self.problem.noisy)
 
-    def start(self, number: Array, wanted: Array) -> Trial:
-        key = random.trial_key(self.key, number)
-        x0 = {} if self.x0 is None else {"x0": self.x0}
-        state = self.algorithm.init(key, self.problem.search_box(), self.search_evals, **x0)
-        best, zero = self.problem.nowhere(), jnp.int32(0)
-        history = jnp.full(self.checkpoints.shape, jnp.inf, best.value.dtype)
-        return Trial(state, best, zero, wanted & self.problem.valid(), zero, history)
-
-    def rows(self, trial: Trial) -> int:
-        return len(jax.eval_shape(lambda a, s: a.ask(s)[0], self.algorithm, trial.state))
+    def start(self, number: Array, wanted: Array, starts: Array, budget: Array) -> Trial:
+        """A trial that is not wanted only pads a block."""
+        problem, key = self.problem, random.trial_key(self.key, number)
+        x0 = {"x0": problem.encode(starts)} if len(starts) else {}
+        state = self.algorithm.init(key, problem.search_bounds(), budget, **x0)
+        if problem.constrained and isinstance(state, State) and self._ours:
+            state = self.algorithm._constrained(state, problem.signature.limits)
+        best, zero = problem.nowhere(), jnp.int32(0)
+        record = Record(
+            best,
+            nfev=zero,
+            active=wanted & problem.valid(),
+            history=jnp.full(self.checkpoints.shape, best.value),
+            history_nfev=jnp.zeros_like(self.checkpoints),
+            gradient_norm=None if self.polish is None else jnp.full((), jnp.nan, best.x.dtype),
+        )
+        if problem.noisy:
+            return Trial(state, record, zero, jax.random.key_data(key), noise.Finalists.of(best))
+        return Trial(state, record, zero, None, None)
 
     def ask(self, trial: Trial) -> tuple[Array, Trial]:
         candidates, state = self.algorithm.ask(trial.state)
-        return self.problem.decode(candidates), trial._replace(state=state)
+        x = self.problem.decode(candidates)
+        if trial.finalists is not None:
+            x = noise.ask(self.problem, trial.finalists, x, trial.step, self.steps)
+        return x, trial._replace(state=state)
 
-    def tell(self, trial: Trial, x: Array, values: Array, violations: Array) -> Trial:
-        """A trial that has met its target keeps its record, while the batch runs on."""
+    def tell(
+        self, trial: Trial, x: Array, values: Array, violations: Array, excess: Array
+    ) -> Trial:
+        """A trial that has met its target keeps its record, while its block runs on."""
         points = self.problem.score(x, values, violations)
-        least = first_least(points.merit)
-        improved = trial.active & (points.merit[least] < trial.best.merit)
-        best = jax.tree.map(
-            lambda new, old: jnp.where(improved, new[least], old), points, trial.best
-        )
+        record, state, finalists = trial.record, trial.state, trial.finalists
+        counted = record.active & (trial.step < self.steps)
+        told = slice(None if finalists is None else -1)
+        if self.problem.constrained and isinstance(state, State) and self._ours:
+            state = replace(state, measured=(points.value[told], excess[told]))
+        state = self.algorithm.tell(state, points.merit[told])
+        if finalists is None:
+            least = first_least(points.merit)
+            found = jax.tree.map(lambda a: a[least], points)
+            best = choose(counted & (found.merit < record.best.merit), found, record.best)
+            active = record.active & (feasible_value(best) > self.target)
+        else:
+            finalists, found, ageing = noise.tell(finalists, points, trial.step, self.steps)
+            best, active = choose(counted, found, record.best), record.active
+            if self._ours:
+                population = self.algorithm._aged(state.population, ageing)
+                state = replace(state, best_fun=state.best_fun + ageing, population=population)
         if not self.problem.constrained:
-            best = best._replace(violation=trial.best.violation)
-        history, step = trial.history, trial.step + 1
-        if len(history):
-            due = jnp.searchsorted(self._checkpoint_steps(len(x)), step, method="scan_unrolled")
-            history = history.at[due].set(_feasible_value(best), mode="drop")
-        return Trial(
-            state=self.algorithm.tell(trial.state, points.merit),
-            best=best,
-            nfev=jnp.where(trial.active, step * len(x), trial.nfev),
-            active=trial.active & (_feasible_value(best) > self.target),
-            step=step,
-            history=history,
-        )
+            best = best._replace(violation=record.best.violation)
+        nfev = jnp.where(counted, record.nfev + self.rows, record.nfev)
+        record = record._replace(best=best, nfev=nfev, active=active)
+        return Trial(state, record, trial.step + 1, trial.key, finalists)
 
-    def step(self, trial: Trial) -> tuple[Array, Trial]:
-        x, trial = self.ask(trial)
-        return x, self.tell(trial, x, *self.problem.objective.rows(x, trial.active))
+    def resting(self, before: Trial, after: Trial) -> Trial:
+        """The trial after a step. The algorithm has no part in a noisy search's closing steps."""
+        if after.finalists is None:
+            return after
+        searching = before.step < noise.stages(self.steps)[0]
+        return after._replace(state=choose(searching, after.state, before.state))
 
-    def finish(self, trial: Trial) -> Outcome:
-        best, nfev, gradient_norm = trial.best, trial.nfev, None
-        if self.polisher is not None:
-            budget = jnp.where(trial.active, self.max_evals - nfev, 0)
-            best, used, gradient_norm = polish(
-                self.polisher, self.problem, best, budget, self.target
-            )
-            nfev = nfev + used
-        rows = self.rows(trial)
-        # Checkpoints that share a step, or follow the last one, take the entry before them.
-        history = lax.cummin(trial.history)
-        searched = jnp.minimum(self._checkpoint_steps(rows) * rows, trial.nfev)
-        ended = self.checkpoints >= nfev
-        history = jnp.where(ended, _feasible_value(best), history)
-        return Outcome(best, nfev, history, jnp.where(ended, nfev, searched), gradient_norm)
+    def step(self, trial: Trial) -> Trial:
+        x, asked = self.ask(trial)
+        keys = None if trial.key is None else random.row_keys(trial.key, trial.step, len(x))
+        told = self.tell(asked, x, *self.problem.objective.rows(x, keys, trial.record.active))
+        return self.resting(trial, told)
 
-    def _checkpoint_steps(self, rows: int) -> Array:
-        return jnp.maximum(self.checkpoints // rows, 1)
+    def advance(self, trial: Trial, stop: Array, stride: int) -> Trial:
+        """Step until `stop`, or until every trial of the block has met its target.
 
-    def _advance(self, trial: Trial, stop: Array) -> Trial:
-        """Step until `stop`, or until every trial of the batch has met its target."""
+        The loop tests for its end once in `stride` steps. Steps past the budget count for nothing.
+        """
 
-        def repeat(length: int, trial: Trial) -> Trial:
-            def steps(trial: Trial) -> Trial:
-                return lax.scan(lambda t, _: (step(t), None), trial, length=length)[0]
+        def going(trial: Trial, stop: Array) -> Array:
+            return (trial.step < stop) & in_any_trial(trial.record.active)
 
-            return lax.while_loop(
-                lambda t: (stop - t.step >= length) & _in_any_trial(t.active),
-                step if length == 1 else steps,
-                trial,
-            )
+        def to_checkpoint(trial: Trial) -> Trial:
+            ahead = jnp.where(self.checkpoint_steps > trial.step, self.checkpoint_steps, stop)
+            until = jnp.minimum(stop, ahead.min(initial=np.iinfo(np.int32).max))
+            return self.noted(lax.while_loop(lambda t: going(t, until), self.step, trial))
 
-        @jax.jit  # traced once for both loops
-        def step(trial: Trial) -> Trial:
-            return self.step(trial)[1]
+        def one_stride(trial: Trial) -> Trial:
+            def step(trial: Trial, _: None) -> tuple[Trial, Array]:
+                trial = self.step(trial)
+                return trial, feasible_value(trial.record.best)
 
-        trial = lax.platform_dependent(
-            trial, cpu=lambda t: t, default=lambda t: repeat(_STEPS_BETWEEN_TESTS, t)
-        )
-        return repeat(1, trial)
+            after, values = lax.scan(step, trial, length=stride)
+            taken, record = self.checkpoint_steps - trial.step, after.record
+            nfev = jnp.minimum(trial.record.nfev + taken * self.rows, record.nfev)
+            passed = (taken > 0) & (taken <= stride)
+            history = jnp.where(passed, values[jnp.clip(taken - 1, 0, stride - 1)], record.history)
+            nfev = jnp.where(passed, nfev, record.history_nfev)
+            return after._replace(record=record._replace(history=history, history_nfev=nfev))
+
+        leg = to_checkpoint if stride == 1 else one_stride
+        return lax.while_loop(lambda trial: going(trial, stop), leg, trial)
+
+    def noted(self, trial: Trial) -> Trial:
+        """The trial with its best in the first checkpoint that it has not left behind."""
+        record = trial.record
+        if not len(self.checkpoints):
+            return trial
+        due = jnp.sum(self.checkpoint_steps < trial.step, dtype=np.int32)
+        history = record.history.at[due].set(feasible_value(record.best), mode="drop")
+        nfev = record.history_nfev.at[due].set(record.nfev, mode="drop")
+        return trial._replace(record=record._replace(history=history, history_nfev=nfev))
+
+    @property
+    def checkpoint_steps(self) -> Array:
+        """Each is rounded down to a whole step of the search, but never below the first."""
+        return (self.checkpoints // self.rows).clip(1, self.steps)
+
+    @property
+    def _ours(self) -> bool:
+        return isinstance(self.algorithm, Algorithm)
 
 
-def _feasible_value(point: Point) -> Array:
+def feasible_value(point: Point) -> Array:
     return jnp.where(point.violation > 0, jnp.inf, point.value)
 
 
-@jax.custom_batching.custom_vmap
-def _in_any_trial(flag: Array) -> Array:
-    """`any` over every enclosing `vmap`, so that a loop's test stays one scalar."""
-    return flag
-
-
-@_in_any_trial.def_vmap
-def _in_any_trial_batched(size: int, batched: list[bool], flags: Array) -> tuple[Array, bool]:
-    return _in_any_trial(flags.any()), False
+def lane_axes(trial: Trial) -> Any:
+    """For `vmap`: 0 for what each trial has of its own, and None for what its block shares."""
+    axes = jax.tree.map(lambda _: 0, trial)._replace(step=None)
+    if not isinstance(trial.state, State):
+        return axes
+    return axes._replace(state=replace(axes.state, space=None, max_evals=None, nfev=None))

@@ -37,7 +37,9 @@ def test_equal_to_the_organisers_code(year, dim):
     peer = getattr(pytest.importorskip("minionpy"), f"CEC{year}Functions")
     functions = suite(year, dim)
     xs = [np.vstack([points(f), np.full(dim, np.nan)]) for f in functions]
-    for f, x, errors in zip(functions, xs, each(lambda f, x: f.error(x), functions, xs), strict=True):
+    for f, x, errors in zip(
+        functions, xs, each(lambda f, x: f.error(x), functions, xs), strict=True
+    ):
         theirs = peer(f.number, dim)(x[:-1].tolist())
         np.testing.assert_allclose(errors[:-1] + f.bias, theirs, rtol=1e-9, err_msg=repr(f))
         assert 0 <= errors[0] < 1e-10
@@ -53,7 +55,9 @@ def test_float32_and_its_gradients(year):
         errors, pull = jax.vjp(f.error, x)
         return errors, abs(pull(np.ones(len(x), np.float32))[0]).sum(1)
 
-    for f, x, (errors, slopes) in zip(functions, xs, each(with_gradient, functions, xs), strict=True):
+    for f, x, (errors, slopes) in zip(
+        functions, xs, each(with_gradient, functions, xs), strict=True
+    ):
         peer = getattr(pytest.importorskip("minionpy"), f"CEC{year}Functions")(f.number, 10)
         assert errors.dtype == np.float32
         assert np.isfinite(slopes).all(), f

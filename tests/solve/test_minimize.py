@@ -12,7 +12,7 @@ import pytest
 from scipy.optimize import Bounds
 
 import jabc
-from jabc._problem.objective import PROGRAMS_KEPT
+from jabc._problem.program import PROGRAMS_KEPT
 
 BOX = [(-5, 5)] * 2
 DE = jabc.DE(members=10)

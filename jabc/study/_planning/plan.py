@@ -9,10 +9,10 @@ import psutil
 
 import cec_jax
 import jabc
+from jabc._core.settings import settings_of
 from jabc.study._planning.cell import CHECKPOINT_PERCENTS, EVALS_PER_DIM, TRIALS
 from jabc.study._planning.job import Job
 from jabc.study._planning.labels import resolve
-from jabc.study._planning.settings import settings_of
 from jabc.study._planning.values import choose, whole_number
 
 FUNCTIONS = range(1, 29)

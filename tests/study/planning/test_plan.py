@@ -10,7 +10,7 @@ import jabc
 from jabc.study._execution.schedule import Schedule, by_program
 from jabc.study._planning.job import cell_seed
 from jabc.study._planning.plan import plan
-from jabc.study._planning.settings import settings_of
+from jabc._core.settings import settings_of
 
 
 def algorithms(*arguments, **options):

@@ -1,0 +1,113 @@
+"""Constraints in every form that people write them, as numbers to keep at or below zero."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jabc._core.partition import is_tracer
+
+# A little under 1e-6, so that an equality still holds to that in the user's own arithmetic.
+EQUALITY_TOLERANCE = 0.99e-6
+
+
+class Constraint(NamedTuple):
+    """lower ≤ function(x, *args) ≤ upper."""
+
+    function: Callable[..., Any]
+    args: tuple | None = ()  # None for the objective's
+    lower: Any = -math.inf
+    upper: Any = 0.0
+    keep_feasible: Any = False
+    flat: bool = False  # whether it takes x as one vector, whatever the bounds' structure
+
+    def limits(self, xp: Any, returned: Any, only: Any = True) -> tuple[Any, Any]:
+        """What must be at most zero and what must be zero, from what the function returned."""
+        parts = [xp.asarray(part) for part in jax.tree.leaves(returned)]
+        if returned is None or any(part.dtype == bool for part in parts):
+            raise ValueError("constraints must return numbers, feasible where all are <= 0")
+        c = xp.concatenate([part.ravel() for part in parts]) if parts else xp.zeros(0)
+        if self.args is None:
+            return c, c[:0]
+        try:
+            lower, upper = (_spread(xp, side, c.shape) for side in (self.lower, self.upper))
+        except ValueError:
+            raise ValueError(
+                f"a constraint returns {len(c)} numbers, and its lb and ub do not fit them: give "
+                "one bound, or one for each"
+            ) from None
+        traced = is_tracer(lower) or is_tracer(upper)
+        if not traced and not (lower <= upper).all():
+            raise ValueError("a constraint's lb is above its ub, or NaN: put them in order")
+        only = np.broadcast_to(only, c.shape)
+        equal = only & (self.lower is self.upper if traced else lower == upper)
+        above, below = (only & ~equal & (is_tracer(b) or np.isfinite(b)) for b in (upper, lower))
+        sides = [c[above] - upper[above], lower[below] - c[below]]
+        return xp.concatenate(sides), c[equal] - lower[equal]
+
+
+def as_constraints(given: Any) -> tuple[Constraint, ...]:
+    if given is None:
+        return ()
+    return tuple(map(_constraint, given if type(given) in (list, tuple) else [given]))
+
+
+def gathered(
+    xp: Any, constraints: Sequence[Constraint], returned: Sequence[Any]
+) -> tuple[Any, int]:
+    """All limits as one vector, and how many of them, at its end, are equalities."""
+    pairs = [c.limits(xp, r) for c, r in zip(constraints, returned, strict=True)]
+    inequalities, equalities = zip(*pairs, strict=True)
+    return xp.concatenate([*inequalities, *equalities]), sum(map(len, equalities))
+
+
+def excess(xp: Any, limits: Any, equalities: int) -> Any:
+    """How far each limit is from holding."""
+    if equalities:
+        equal = np.arange(len(limits)) >= len(limits) - equalities
+        limits = xp.where(equal, abs(limits) - EQUALITY_TOLERANCE, limits)
+    return xp.maximum(limits, 0)
+
+
+def _constraint(given: Any) -> Constraint:
+    """scipy's objects are known by their attributes, which spares importing it."""
+    if callable(given):
+        return Constraint(given, args=None)
+    if isinstance(given, Mapping) and given.get("type") in ("eq", "ineq") and "fun" in given:
+        upper = 0.0 if given["type"] == "eq" else math.inf
+        return Constraint(given["fun"], tuple(given.get("args", ())), 0.0, upper)
+    if not (hasattr(given, "lb") and hasattr(given, "ub")):
+        raise TypeError(
+            "constraints must be a function g(x, *args), feasible where all g <= 0, or scipy's "
+            f"LinearConstraint or NonlinearConstraint, or a list of those; not {given!r:.60}"
+        )
+    sides = (), given.lb, given.ub, given.keep_feasible
+    if hasattr(given, "fun"):
+        return Constraint(given.fun, *sides)
+    if not hasattr(given, "A"):  # Bounds
+        return Constraint(lambda x: x, *sides, flat=True)
+    matrix = given.A.toarray() if hasattr(given.A, "toarray") else np.asarray(given.A)
+    return Constraint(partial(_product(), matrix), *sides, flat=True)
+
+
+def _product() -> Callable[[Any, Any], Any]:
+    """A local function, which reaches a worker process without that importing jabc and JAX."""
+
+    def product(matrix: Any, x: Any) -> Any:
+        if matrix.shape[1] != len(x):
+            raise ValueError(
+                f"a LinearConstraint has {matrix.shape[1]} columns and x has {len(x)} coordinates: "
+                "make them match"
+            )
+        return (x[None] * matrix).sum(1)
+
+    return product
+
+
+def _spread(xp: Any, bound: Any, shape: tuple[int, ...]) -> Any:
+    if any(map(is_tracer, jax.tree.leaves(bound))):
+        return xp.broadcast_to(xp.asarray(bound).ravel(), shape)
+    return np.broadcast_to(np.asarray(bound, float).ravel(), shape)

@@ -1,0 +1,152 @@
+"""A traced function, split into its code and its numbers, so that equal code is compiled once.
+
+A function is traced every time that it is used. No search of its references could find all that
+it reads, and its trace holds exactly that.
+"""
+
+import hashlib
+import weakref
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field
+from functools import cached_property, lru_cache
+from typing import Any
+
+import jax
+import numpy as np
+from jax.extend.core import ClosedJaxpr, Jaxpr, Literal, Var, subjaxprs
+
+from jabc._core.partition import Static, is_array, is_tracer, to_numpy
+
+PROGRAMS_KEPT = 16  # bounds the memory that a stream of different objectives can hold
+
+_RULED = ("custom_jvp_call", "custom_vjp_call")
+_KEYS: weakref.WeakKeyDictionary[Any, Hashable] = weakref.WeakKeyDictionary()
+
+
+class Code:
+    """A jaxpr that takes its constants as arguments. It equals any other of the same structure.
+
+    Derivative rules play no part in that, so a derivative is a `Program` of its own.
+    """
+
+    def __init__(self, jaxpr: Jaxpr, numbers: dict[str, list[Var]], eqns: list[Any]) -> None:
+        self.counts = {dtype: len(variables) for dtype, variables in numbers.items()}
+        inputs = [
+            *jaxpr.constvars,
+            *(v for group in numbers.values() for v in group),
+            *jaxpr.invars,
+        ]
+        info = jaxpr.debug_info._replace(arg_names=None)
+        self.jaxpr = Jaxpr([], inputs, jaxpr.outvars, eqns, jaxpr.effects, info)
+        self._key = (len(jaxpr.constvars), *self.counts.items(), _structure(self.jaxpr))
+
+    @cached_property
+    def _hash(self) -> int:
+        return hash(self._key)
+
+    @cached_property
+    def has_rules(self) -> bool:
+        """Whether its derivatives might differ from those of code that it equals."""
+        jaxprs = [self.jaxpr]
+        for jaxpr in jaxprs:
+            jaxprs += subjaxprs(jaxpr)
+        return any(e.primitive.name in _RULED for jaxpr in jaxprs for e in jaxpr.eqns)
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    def __eq__(self, other: object) -> bool:
+        return self is other or (isinstance(other, Code) and self._key == other._key)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False)
+class Program:
+    """A function of arrays, as a pytree whose leaves are all that it closes over."""
+
+    code: Code = field(metadata={"static": True})
+    returns: Any = field(metadata={"static": True})
+    arrays: list[Any]
+    numbers: dict[str, Any]  # the floats written in the code, as one vector for each dtype
+
+    @classmethod
+    def of(cls, function: Callable, *like: Any) -> "Program":
+        # A new function each time, since JAX would remember the trace of an old one.
+        closed, shapes = jax.make_jaxpr(lambda *a: function(*a), return_shape=True)(*like)
+        variables: dict[str, list[Var]] = {}
+        values: dict[str, list[Any]] = {}
+
+        def lifted(atom: Any) -> Any:
+            aval = atom.aval
+            if not isinstance(atom, Literal) or aval.shape or aval.dtype.kind not in "fc":
+                return atom
+            values.setdefault(aval.dtype.name, []).append(atom.val)
+            variables.setdefault(aval.dtype.name, []).append(Var(aval))
+            return variables[aval.dtype.name][-1]
+
+        eqns = [
+            # A known exponent turns a slow power into a product or a root.
+            e if e.primitive.name == "pow" else e.replace(invars=list(map(lifted, e.invars)))
+            for e in closed.jaxpr.eqns
+        ]
+        numbers = {dtype: np.array(group, dtype) for dtype, group in values.items()}
+        # Copies, since the caller may write to an array while a run still reads it.
+        arrays = [a if isinstance(a, jax.Array) else np.array(a) for a in closed.consts]
+        return cls(Code(closed.jaxpr, variables, eqns), jax.tree.structure(shapes), arrays, numbers)
+
+    def __call__(self, *arguments: Any) -> Any:
+        counts = self.code.counts.items()
+        numbers = [self.numbers[dtype][i] for dtype, count in counts for i in range(count)]
+        inputs = [*self.arrays, *numbers, *jax.tree.leaves(arguments)]
+        return self.returns.unflatten(jax.core.eval_jaxpr(self.code.jaxpr, [], *inputs))
+
+    def repeats(self, other: "Program") -> bool:
+        """Whether another trace of the same function found the same numbers."""
+        ours, theirs = jax.tree.leaves(self), jax.tree.leaves(other)
+        return len(ours) == len(theirs) and all(
+            a is b or is_tracer(a) or is_tracer(b) or to_numpy(a).tobytes() == to_numpy(b).tobytes()
+            for a, b in zip(ours, theirs, strict=True)
+        )
+
+
+def run_compiled(function: Callable, *arguments: Any) -> Any:
+    """`jit` that traces at every call, and compiles only code that it has not seen."""
+    structure: Any
+    leaves, structure = jax.tree.flatten(Program.of(function, *arguments))
+    return _jitted(structure)(leaves, *arguments)
+
+
+@lru_cache(PROGRAMS_KEPT)
+def _jitted(structure: Any) -> Callable:
+    return jax.jit(lambda leaves, *arguments: structure.unflatten(leaves)(*arguments))
+
+
+def _structure(jaxpr: Jaxpr) -> Hashable:
+    names: dict[Any, int] = {}
+
+    def atom(v: Any) -> Hashable:
+        return v.aval, _key(v.val) if isinstance(v, Literal) else names.setdefault(v, len(names))
+
+    def equation(e: Any) -> Hashable:
+        ruled = e.primitive.name in _RULED
+        params = {"call_jaxpr": e.params["call_jaxpr"]} if ruled else e.params
+        return e.primitive, e.ctx, _key(params), *map(atom, [*e.invars, *e.outvars])
+
+    inputs = tuple(map(atom, [*jaxpr.constvars, *jaxpr.invars]))
+    return inputs, tuple(map(equation, jaxpr.eqns)), tuple(map(atom, jaxpr.outvars))
+
+
+def _key(value: Any) -> Hashable:
+    if isinstance(value, Jaxpr | ClosedJaxpr):
+        if value not in _KEYS:  # a library's jitted function gives the same object each time
+            inner = getattr(value, "jaxpr", value)
+            _KEYS[value] = _structure(inner), _key(getattr(value, "consts", ()))
+        return _KEYS[value]
+    if isinstance(value, dict):
+        return tuple((name, _key(item)) for name, item in value.items())
+    if isinstance(value, tuple | list):
+        return tuple(map(_key, value))
+    if (is_array(value) and not is_tracer(value)) or isinstance(value, float | complex):
+        array = to_numpy(value)
+        return array.dtype, array.shape, hashlib.sha256(array.tobytes()).digest()
+    return Static(value)

@@ -1,0 +1,1 @@
+"""What gradients add to a solve: the polish, and derivatives of its answer."""

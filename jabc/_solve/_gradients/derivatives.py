@@ -1,0 +1,173 @@
+"""Derivatives through a solve, taken at its answer, so that their cost ignores the budget."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import lru_cache, partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.custom_derivatives import SymbolicZero
+from jax.extend.core import Primitive
+from jax.interpreters import ad, batching, mlir
+
+from jabc._core.checks import warn
+from jabc._core.partition import is_tracer
+from jabc._problem.host import Host
+from jabc._problem.problem import Problem
+from jabc._problem.program import PROGRAMS_KEPT, run_compiled
+from jabc._solve._gradients import kkt, motion
+from jabc._solve._gradients.motion import nan_unless
+from jabc._solve.driver import Search
+from jabc._solve.result import Result
+
+
+def attach(search: Search, result: Result) -> Result:
+    """The same result, as a differentiable function of the problem's arrays."""
+    problem, result = search.problem, _refuse("the algorithm's settings", search.algorithm, result)
+    if not any(map(is_tracer, jax.tree.leaves(problem))):
+        return result
+    if isinstance(problem.objective, Host) or problem.noisy:
+        return _refuse(f"a solve with {'noisy' if problem.noisy else 'host'}=True", problem, result)
+    x = _flat(problem, result.x)
+    x, fun = _optimum(problem, x, result.fun, _sound(result))
+    history, norm = _diagnostics(fun, (result.history, result._polished_norm))
+    x = problem.space.layout.unravel(x)
+    return replace(result, x=x, fun=fun, history=history, _polished_norm=norm)
+
+
+def examinable(problem: Problem, result: Result) -> Result:
+    return replace(result, _examine=partial(_examine, problem))
+
+
+def _examine(problem: Problem, name: str, result: Result) -> Array:
+    """`converged` or `gradient_norm`, for one or many trials."""
+    if isinstance(problem.objective, Host) or problem.noisy or problem.space.orderings:
+        raise ValueError(f"{name} needs gradients, which host, noisy and Permutation rule out")
+    problem, x = lax.stop_gradient((problem, _flat(problem, result.x)))
+    if name == "gradient_norm":
+        return _each_trial(kkt.gradient_norm, problem, x)
+    return _each_trial(kkt.converged, problem, x) & _sound(result)
+
+
+def _sound(result: Result) -> Array:
+    return jnp.isfinite(result.fun) & (result.violation == 0)
+
+
+def _flat(problem: Problem, tree: Any) -> Array:
+    return jnp.asarray(problem.space.layout.ravel(tree, "x", rows=True))
+
+
+def _each_trial(function: Callable, problem: Problem, x: Array, *more: Any) -> Any:
+    """`function(problem, x, *more)` as one compiled program, even outside `jit`."""
+    structure: Any
+    leaves, structure = jax.tree.flatten(problem)
+    if problem.objective.program.code.has_rules:
+        return run_compiled(_over_trials(function, structure), leaves, x, *more)
+    return _jitted(function, structure)(leaves, x, *more)
+
+
+def _over_trials(function: Callable, structure: Any) -> Callable:
+    def call(leaves: list[Any], x: Array, *more: Any) -> Any:
+        def one(x: Array) -> Any:
+            return function(structure.unflatten(leaves), x, *more)
+
+        return jax.vmap(one)(x) if x.ndim > 1 else one(x)
+
+    return call
+
+
+@lru_cache(PROGRAMS_KEPT)
+def _jitted(function: Callable, structure: Any) -> Callable:
+    return jax.jit(_over_trials(function, structure))
+
+
+@jax.custom_jvp
+def _optimum(problem: Problem, x: Array, fun: Array, sound: Array) -> tuple[Array, Array]:
+    return x, fun
+
+
+@partial(_optimum.defjvp, symbolic_zeros=True)
+def _optimum_jvp(primals: tuple[Problem, Array, Array, Array], tangents: Any) -> Any:
+    problem, sound = primals[0], primals[3]
+    x, fun = _optimum(*primals)  # so that second derivatives see x move
+    # Only the leaves that move are differentiated. The others may not have a finite derivative.
+    motions = jax.tree.structure(problem).flatten_up_to(tangents[0])
+    motions = {i: t for i, t in enumerate(motions) if _moves(t)}
+    if problem.space.orderings:
+        dfun = _each_trial(motion.of_value, problem, x, motions)
+        return (x, fun), (np.zeros(x.shape, jax.dtypes.float0), dfun * nan_unless(sound, fun))
+    if not any(map(is_tracer, jax.tree.leaves(primals))):
+        _warn_unless(np.asarray(_each_trial(kkt.converged, problem, x)) | ~np.asarray(sound))
+    space = tangents[0].space
+    box = [bound if _moves(bound) else None for bound in (space.lower, space.upper)]
+    dx, dfun = _each_trial(motion.of_minimum, problem, x, motions, box)
+    dx, dfun = dx.astype(x.dtype), dfun.astype(fun.dtype)
+    return (x, fun), (dx * nan_unless(sound[..., None], x), dfun * nan_unless(sound, fun))
+
+
+def _warn_unless(converged: np.ndarray) -> None:
+    if not converged.all():
+        which = f" in {np.sum(~converged)} of {converged.size} trials" if converged.ndim else ""
+        warn(
+            f"the solve has not converged{which}, so its derivative may be far off: raise "
+            "max_evals or pass polish=True, and check result.converged"
+        )
+
+
+def _moves(tangent: Any) -> bool:
+    return not isinstance(tangent, SymbolicZero | None) and tangent.dtype != jax.dtypes.float0
+
+
+def _refuse(what: str, inputs: Any, result: Result) -> Result:
+    """The result, which raises if anything in `inputs` is being differentiated."""
+    tracers = list(filter(is_tracer, jax.tree.leaves(inputs)))
+    if not tracers:
+        return result
+
+    def rule(primals: Any, tangents: Any) -> Any:
+        if not any(map(_moves, tangents[0])):
+            return primals[1], tangents[1]
+        raise NotImplementedError(
+            f"derivatives through {what} are not supported: "
+            "use jax.lax.stop_gradient on those inputs, or an objective that JAX can trace"
+        )
+
+    guarded = jax.custom_jvp(lambda tracers, result: result)
+    guarded.defjvp(rule, symbolic_zeros=True)
+    return guarded(tracers, result)
+
+
+@jax.custom_jvp
+def _diagnostics(fun: Array, arrays: Any) -> Any:
+    """Arrays that may be read under `grad`, but have no derivative."""
+    return arrays
+
+
+@_diagnostics.defjvp
+def _diagnostics_jvp(primals: tuple[Array, Any], tangents: tuple[Array, Any]) -> tuple[Any, Any]:
+    def undefined(array: Array) -> Array:
+        return _undefined.bind((tangents[0].sum() * jnp.ones_like(array)).astype(array.dtype))
+
+    return _diagnostics(*primals), jax.tree.map(undefined, primals[1])
+
+
+def _undefined_transpose(cotangent: Any, _: Any) -> list[None]:
+    if isinstance(cotangent, ad.Zero):
+        return [None]
+    raise NotImplementedError("result.history has no derivative: use result.fun or result.x")
+
+
+def _nans(tangent: Array) -> Array:
+    return jnp.full_like(tangent, jnp.nan)
+
+
+# A tangent that is NaN in forward mode, and raises if reverse mode needs it.
+_undefined = Primitive("undefined_tangent")
+_undefined.def_impl(_nans)
+_undefined.def_abstract_eval(lambda tangent: tangent)
+mlir.register_lowering(_undefined, mlir.lower_fun(_nans, multiple_results=False))
+batching.defvectorized(_undefined)
+ad.deflinear2(_undefined, _undefined_transpose)

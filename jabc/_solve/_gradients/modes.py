@@ -1,0 +1,63 @@
+"""Derivatives of a function that may have only a reverse rule, or only a forward one."""
+
+import enum
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+
+class Mode(enum.Enum):
+    ANY = enum.auto()  # both ways, and twice
+    REVERSE = enum.auto()
+    FORWARD = enum.auto()
+
+    @classmethod
+    def of(cls, function: Callable, *at: Any, twice: bool = False) -> "Mode":
+        """How JAX can differentiate a function of these, found by tracing each way."""
+
+        def total(at: Any) -> Array:
+            return sum(jnp.sum(part) for part in jax.tree.leaves(function(*at)))  # type: ignore[return-value]
+
+        def forward(function: Callable) -> Callable:
+            # Under `vmap`, since a missing forward rule shows only then, or when compiling.
+            each = lambda at, t: jax.jvp(
+                function, (at,), (jax.tree.map(lambda a: a * t.astype(a.dtype), at),)
+            )[1]  # noqa: E731
+            return lambda at: jax.vmap(each, (None, 0))(at, jnp.ones(1))
+
+        def failure(derivative: Callable) -> Exception | None:
+            try:
+                jax.eval_shape(derivative, at)
+            except Exception as error:  # Each library has its own way to say no.
+                return error
+            return None
+
+        def slope(at: Any) -> Array:
+            return sum(map(jnp.sum, jax.tree.leaves(jax.grad(total)(at))))  # type: ignore[return-value]
+
+        if (error := failure(jax.grad(total))) is None:
+            smooth = twice and not (
+                failure(forward(total)) or failure(forward(slope)) or failure(jax.grad(slope))
+            )
+            return cls.ANY if smooth else cls.REVERSE
+        if failure(forward(total)) is None:
+            return cls.FORWARD
+        raise TypeError(
+            "JAX can differentiate the objective and its constraints in neither mode "
+            f"({str(error).partition(chr(10))[0]:.200}). Give the part that has no derivative a "
+            "jax.custom_jvp, or do without polish and derivatives."
+        ) from error
+
+    def jacobian(self, function: Callable, **options: Any) -> Callable:
+        return (jax.jacfwd if self is Mode.FORWARD else jax.jacrev)(function, **options)
+
+    def tangent(self, function: Callable, at: Any, motion: Any) -> Array:
+        """`jax.jvp` in a form that reverse mode can transpose, whichever rule the function has."""
+        if self is Mode.ANY:
+            return jax.jvp(function, (at,), (motion,))[1]
+        slopes = jax.tree.leaves(self.jacobian(function)(at))
+        pairs = zip(slopes, jax.tree.leaves(motion), strict=True)
+        return sum(jnp.tensordot(s, t, t.ndim, precision="highest") for s, t in pairs)  # type: ignore[return-value]

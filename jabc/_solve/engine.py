@@ -1,0 +1,157 @@
+"""One chunk of one block's work, by a search's compiled programs."""
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+
+from jabc._core import machine
+from jabc._problem.host import Host
+from jabc._problem.workers import Mapper
+from jabc._solve import programs
+from jabc._solve.devices import Blocks
+from jabc._solve.driver import Record, Search, Trial
+from jabc._solve.programs import Programs
+from jabc.algorithms._base import State
+
+_CHUNK_SECONDS = 0.05
+_GROWTH = 8  # of a chunk over the one before, since the first steps say little about the pace
+_THRIFTY_BYTES = 2**28
+
+
+@dataclass(frozen=True)
+class Block:
+    """Where some trials stand. It is replaced whole, so nothing ever finds it half done."""
+
+    trial: Trial | None = None  # None before the start, and when only the record was kept
+    record: Record | None = None
+    descent: Any = None  # during the polish
+    step: int = 0
+    done: bool = False
+
+
+class Engine:
+    def __init__(
+        self,
+        search: Search,
+        plan: Blocks,
+        trials: int,
+        first: int,
+        thrifty: bool,
+        blocks: list[Block],
+    ) -> None:
+        self.x64 = programs.modes()[0]
+        self._search, self._plan, self._trials, self._first = search, plan, trials, first
+        self._stride = 1 if plan.devices[0].platform == "cpu" else programs.stride_of(search)
+        self._lengths = {"advance": 1, "polish": 1}  # of the next chunk, in steps
+        hollow = programs.hollow(search)
+        self._host = (
+            search.problem.objective if isinstance(search.problem.objective, Host) else None
+        )
+        self._hollow = self._placed(hollow)
+        self._leaves = [] if self._host else self._placed(search)
+
+        state_bytes = Programs.of(hollow).footprint.state * plan.size
+        self._dropping = thrifty and state_bytes * plan.count > _THRIFTY_BYTES
+        roomy = max(machine.cores(), _THRIFTY_BYTES // state_bytes)
+        # How many blocks may be under way together.
+        self.window = min(plan.at_once, roomy if self._dropping else plan.count)
+
+        kinds = {self._starts(block).shape[-2]: block for block in blocks if not block.done}
+        compiling = {kind: self._compile(hollow, block) for kind, block in kinds.items()}
+        self._programs = jax.tree.map(lambda program: program.wait(), compiling)
+
+    def chunk(self, i: int, block: Block, mapper: Mapper | None) -> Block:
+        program, polish = self._programs[self._starts(block).shape[-2]], self._search.polish
+        trial, record, descent, step = block.trial, block.record, block.descent, block.step
+        trial = trial or program["start"](self._hollow, *self._beginning(i, block))
+        trial = trial._replace(record=record or trial.record, step=np.int32(step))
+        if self._searching(trial):
+            if self._host:
+                trial = self._host_step(program, trial, mapper)
+            else:
+                left = int(self._search.steps) - step
+                advance = lambda n: program["advance"](self._leaves, trial, np.int32(step + n))  # noqa: E731
+                trial = self._timed("advance", left, advance)
+            record, done = trial.record, polish is None and not self._searching(trial)
+        elif polish is not None:
+            descent = descent or program["descend"](self._leaves, trial.record)
+            descend = lambda n: program["polish"](self._leaves, descent, np.int32(n))  # noqa: E731
+            descent = self._timed("polish", 2**30, descend)
+            record, done = descent.record, not np.asarray(descent.going).any()
+        else:
+            record, done = trial.record, True
+        step = int(np.asarray(trial.step))
+        if done and self._dropping:
+            return Block(None, jax.device_get(record), None, step, done)
+        if done and self.window < self._plan.count:  # The device needs its memory for the next.
+            trial = jax.device_get(trial)
+        return Block(trial, record, None if done else descent, step, done)
+
+    def _compile(self, hollow: Search, block: Block) -> dict[str, Any]:
+        search, compiling = self._search, {}
+
+        def add(owner: Search, name: str, *args: Any) -> Any:
+            compiling[name] = Programs.of(owner).compiled(
+                name, self._plan, self._stride, owner, *args
+            )
+            return compiling[name].returns
+
+        trial, steps = add(hollow, "start", *self._beginning(0, block)), np.int32(0)
+        if self._host:
+            x = add(hollow, "ask", trial)
+            add(hollow, "tell", trial, np.zeros((*x.shape[:-1], 3), self._host.signature.dtype))
+        else:
+            add(search, "advance", trial, steps)
+        if search.polish is not None:
+            add(search, "polish", add(search, "descend", trial.record), steps)
+        return compiling
+
+    def _searching(self, trial: Trial) -> bool:
+        return np.asarray(trial.step) < self._search.steps and np.asarray(trial.record.active).any()
+
+    def _timed(self, name: str, most: int, run: Callable[[int], Any]) -> Any:
+        """As many steps as the last chunk's pace suggests."""
+        steps = min(most, math.ceil(self._lengths[name] / self._stride) * self._stride)
+        began = time.monotonic()
+        after = jax.block_until_ready(run(steps))
+        if steps < most:
+            fitting = steps * _CHUNK_SECONDS / max(time.monotonic() - began, 1e-9)
+            self._lengths[name] = math.ceil(min(fitting, _GROWTH * steps, 2**30))
+        return after
+
+    def _host_step(self, program: dict[str, Any], trial: Trial, mapper: Mapper | None) -> Trial:
+        assert self._host
+        x, active = np.asarray(program["ask"](self._hollow, trial)), np.asarray(trial.record.active)
+        table = np.zeros((*x.shape[:-1], 3), self._host.signature.dtype)
+        measured = self._host.call(x[active].reshape(-1, x.shape[-1]), mapper)
+        table[active] = measured.reshape(-1, *table.shape[-2:])
+        return program["tell"](self._hollow, trial, table)
+
+    def _starts(self, block: Block) -> Any:
+        """A block that has lost its colonies starts again from its best points."""
+        starts = self._search.starts
+        if block.trial is not None and isinstance(block.trial.state, State):
+            return np.empty((block.trial.state.starts.shape[-2], starts.shape[1]), starts.dtype)
+        if block.trial is None and block.record is not None:
+            return np.asarray(block.record.best.x)[..., None, :]
+        return np.asarray(starts)
+
+    def _beginning(self, i: int, block: Block) -> tuple[Any, ...]:
+        """The arguments of `Search.start`, for each lane."""
+        lanes, size, starts = programs.lanes_shape(self._plan), self._plan.size, self._starts(block)
+        places = np.arange(i * size, (i + 1) * size, dtype=np.int32).reshape(lanes)
+        starts = np.broadcast_to(starts, (*lanes, *starts.shape[-2:]))
+        budget = np.int32(max(self._search.evals_left(block.step), 1))
+        return places + np.int32(self._first), places < self._trials, starts, budget
+
+    def _placed(self, search: Search) -> list[Any]:
+        devices = self._plan.devices
+        place = (
+            jax.NamedSharding(programs.mesh_of(self._plan), jax.P()) if devices[1:] else devices[0]
+        )
+        return jax.device_put(jax.tree.leaves(search), place)

@@ -1,0 +1,106 @@
+"""A search that noise cannot capture, and an answer whose value is not a lucky draw.
+
+Each step evaluates the last step's winner again. That value is unbiased, and its gap to the first
+one measures luck, by which the algorithm's memories are then aged. The last tenth of the steps
+goes to four finalists: a race between them, and then a fresh estimate of the one that won.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jabc._core.lanes import choose
+from jabc._problem.problem import Point, Problem
+from jabc.algorithms._base import first_least
+
+CLOSING_SHARE = 10  # one part in this many of the steps
+_WINDOWS = np.array([1 / 200, 1 / 40, 1 / 10])  # of the steps, over which winners are averaged
+_MEMORY = 400  # evaluations, after which a remembered value has aged by one draw's luck
+
+
+class Finalists(NamedTuple):
+    winner: Point  # of the last step
+    luckiest: Point  # the best value ever seen, which is the best point if the noise is slight
+    averages: Array  # of the winners, in which the noise of their places cancels
+    merits: Array  # each finalist's mean in the race
+    estimate: Array
+
+    @classmethod
+    def of(cls, nowhere: Point) -> "Finalists":
+        zero = jnp.zeros_like(nowhere.merit)
+        averages = jnp.tile(nowhere.x.astype(zero.dtype), (len(_WINDOWS), 1))
+        return cls(nowhere, nowhere, averages, jnp.tile(zero, len(_WINDOWS) + 1), zero)
+
+    def points(self, problem: Problem) -> Array:
+        space = problem.space
+        if space.orderings:
+            averages = jnp.argsort(jnp.argsort(self.averages)).astype(np.int32)
+        else:
+            averages = problem.whole(space.clip(self.averages))
+        return jnp.vstack([self.luckiest.x, averages])
+
+
+def stages(steps: Array) -> tuple[Array, Array]:
+    """The steps at which the race and the estimate begin."""
+    half = (steps // CLOSING_SHARE // 2).clip(1)
+    return steps - 2 * half, steps - half
+
+
+def ask(problem: Problem, finalists: Finalists, x: Array, step: Array, steps: Array) -> Array:
+    """The algorithm's rows and the last winner, or else finalists."""
+    race, estimate = stages(steps)
+    x = jnp.vstack([x, jnp.where(step > 0, finalists.winner.x, x[0])])
+    chosen = jnp.where(step < estimate, _runners(step - race, len(x)), jnp.argmin(finalists.merits))
+    return jnp.where(step < race, x, finalists.points(problem)[chosen])
+
+
+def tell(
+    finalists: Finalists, points: Point, step: Array, steps: Array
+) -> tuple[Finalists, Point, Array]:
+    """The finalists, the answer so far, and by how much to age the algorithm's memories."""
+    race, estimate = stages(steps)
+    rows, dtype = len(points.x), finalists.estimate.dtype
+    again = _row(points, -1)
+    winner = _row(points, first_least(points.merit[:-1]))
+    luck = abs(again.value - finalists.winner.value).astype(dtype)
+
+    rates = 1 / jnp.clip(_WINDOWS.astype(dtype) * steps, 1, step + 1)[:, None]
+    searching = Finalists(
+        winner,
+        choose(winner.merit < finalists.luckiest.merit, winner, finalists.luckiest),
+        finalists.averages + rates * (winner.x[None].astype(dtype) - finalists.averages),
+        jnp.zeros_like(finalists.merits),
+        finalists.estimate,
+    )
+    count = len(finalists.merits)
+    theirs = _runners(step - race, rows)[None] == np.arange(count)[:, None]
+    before = ((step - race) * rows + count - 1 - np.arange(count, dtype=np.int32)) // count
+    merits = _mean(
+        finalists.merits, before, jnp.where(theirs, points.merit[None], 0), theirs.sum(1)
+    )
+    racing = finalists._replace(merits=jnp.where(before + theirs.sum(1) > 0, merits, jnp.inf))
+    mean = _mean(finalists.estimate, (step - estimate) * rows, points.value.astype(dtype), rows)
+
+    finalists = choose(
+        step < race, searching, choose(step < estimate, racing, finalists._replace(estimate=mean))
+    )
+    value = jnp.where(step < estimate, again.value, mean.astype(again.value.dtype))
+    ageing = jnp.where(jnp.isfinite(luck), luck, 0) * (rows / _MEMORY)
+    return finalists, again._replace(value=value), ageing
+
+
+def _runners(step: Array, rows: int) -> Array:
+    return (step * rows + np.arange(rows, dtype=np.int32)) % (len(_WINDOWS) + 1)
+
+
+def _mean(old: Array, before: Array, new: Array, more: Array | int) -> Array:
+    """A running mean, after `more` values are added to `before`."""
+    total = jnp.maximum(before + more, 1).astype(old.dtype)
+    return jnp.where(before > 0, old * (before / total), 0) + (new / total[..., None]).sum(-1)
+
+
+def _row(points: Point, i: Array | int) -> Point:
+    return jax.tree.map(lambda a: a[i], points)
