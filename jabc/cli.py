@@ -10,13 +10,14 @@ import jax
 import typer
 from tqdm.contrib.logging import logging_redirect_tqdm
 
+import jabc
 from jabc import study
 from jabc.algorithms import ALGORITHMS
+from jabc.study._execution.compute import ERROR_NOTE
 from jabc.study._io.study_file import read_study_file
-from jabc.study._planning.job import ERROR_NOTE
 
 app = typer.Typer(
-    help="Bee colony optimizers on the CEC 2013 benchmark.",
+    help="Bee colony optimizers on the CEC benchmarks and on your own problems.",
     add_completion=False,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
@@ -30,13 +31,41 @@ def _option(metavar: str, help: str) -> Any:
 
 # Numbers stay text here, so that flags, study files and Python calls are checked by the same code.
 _ALGORITHMS = (
-    f"From {', '.join(ALGORITHMS)} or module:Class, each with any settings, as in "
+    f"From {', '.join(ALGORITHMS)} or module:Class or module:function, each with any settings, as in "
     "hybrid,abc:sources=50:update=sequential."
 )
 Sources = Annotated[
     list[Path],
-    typer.Argument(metavar="PATH...", help="Studies, folders of competition files, or CSV files."),
+    typer.Argument(
+        metavar="PATH...", help="Studies, folders of competition files, CSV files or workbooks."
+    ),
 ]
+SuiteOfFiles = Annotated[
+    str | None,
+    _option(
+        "NAME",
+        "For files that do not name theirs: cec2013, cec2014, cec2017, cec2022, or cec2024 for its numbering of cec2017.",
+    ),
+]
+SubtractBias = Annotated[
+    bool, typer.Option("--subtract-bias", help="For files of values that still hold the bias.")
+]
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        typer.echo(f"jabc {jabc.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Print the version."),
+    ] = False,
+) -> None:
+    pass
 
 
 @app.command()
@@ -48,10 +77,14 @@ def run(
     algorithms: Annotated[
         list[str] | None, _option("LABELS", f"{_ALGORITHMS} Default: hybrid.")
     ] = None,
-    functions: Annotated[list[str] | None, _option("LIST", "As in 1-5,9. Default: 1-28.")] = None,
+    suite: Annotated[
+        str | None,
+        _option("NAME", "cec2013 (the default), cec2014, cec2017, cec2022 or module:name."),
+    ] = None,
+    functions: Annotated[list[str] | None, _option("LIST", "As in 1-5,9. Default: all.")] = None,
     dims: Annotated[list[str] | None, _option("LIST", "As in 10,30. Default: 10.")] = None,
-    trials: Annotated[str | None, _option("N", "Default: 51.")] = None,
-    max_evals: Annotated[str | None, _option("N", "For each trial. Default: 10000 x D.")] = None,
+    trials: Annotated[str | None, _option("N", "Default: the suite's.")] = None,
+    max_evals: Annotated[str | None, _option("N", "For each trial. Default: the suite's.")] = None,
     seed: Annotated[str | None, _option("N", "Default: 0.")] = None,
     out: Annotated[Path | None, _option("DIR", "The study's folder.")] = None,
     workers: Annotated[str | None, _option("N", "Default: one for each core or GPU.")] = None,
@@ -75,6 +108,7 @@ def run(
             algorithms=algorithms,
             functions=functions,
             dims=dims,
+            suite=suite,
             out=out,
             scheduler=scheduler,
             cache=False if no_cache else cache,
@@ -97,9 +131,11 @@ def report(
     holm: Annotated[bool, typer.Option("--holm", help="Apply Holm's correction.")] = False,
     no_figures: Annotated[bool, typer.Option("--no-figures", help="Tables only.")] = False,
     out: Annotated[Path | None, _option("DIR", "Default: the first PATH.")] = None,
+    suite: SuiteOfFiles = None,
+    subtract_bias: SubtractBias = False,
 ) -> None:
     """Print the main tables, and write report.html with the tables and figures as files."""
-    results, first = study.load(*paths), paths[0]
+    results, first = study.load(*paths, suite=suite, subtract_bias=subtract_bias), paths[0]
     out = out or (first if first.is_dir() else first.with_name(f"{first.stem}_report"))
     study.report(results, out, baseline=baseline, holm=holm, figures=not no_figures, verbose=True)
 
@@ -109,9 +145,14 @@ def export(
     paths: Sources,
     out: Annotated[Path, _option("PATH", "A file for csv, a folder for cec.")],
     format: Annotated[str, _option("csv|cec", "One table, or the competition's files.")] = "csv",
+    suite: SuiteOfFiles = None,
+    subtract_bias: SubtractBias = False,
 ) -> None:
     """Write the errors as a CSV or as the competition's files."""
-    files = study.export(study.load(*paths), out, format=format)
+    results = study.load(*paths, suite=suite, subtract_bias=subtract_bias)
+    files = study.export(results, out, format=format)
+    for remark in dict.fromkeys(remark for cell in results.cells for remark in cell.remarks):
+        typer.echo(f"Note: {remark}", err=True)
     typer.echo(f"Wrote {files[0]}" if len(files) == 1 else f"Wrote {len(files)} files to {out}")
 
 

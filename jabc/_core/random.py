@@ -96,3 +96,19 @@ def count_below(edges: Array, x: Array) -> Array:
     rows = jnp.pad(edges, (0, -len(edges) % _FAN_OUT), constant_values=np.inf).reshape(-1, _FAN_OUT)
     row = count_below(rows[:-1, -1], x)
     return _FAN_OUT * row + jnp.sum(rows[row] < x[:, None], 1, dtype=np.int32)
+
+
+def spread(u: Array, count: int) -> Array:
+    """`count` more uniform numbers from each one, at a tenth of Threefry's cost.
+
+    The hash is Wellons's lowbias32.
+    """
+
+    def mix(h: Any) -> Any:
+        h = (h ^ h >> 16) * np.uint32(0x7FEB352D)
+        h = (h ^ h >> 15) * np.uint32(0x846CA68B)
+        return h ^ h >> 16
+
+    salts = mix(np.arange(1, count + 1, dtype=np.uint32))[None]
+    words = mix((u * 2.0**31).astype(np.int32).astype(np.uint32)[:, None] ^ salts)
+    return ((words >> 9).astype(np.int32).astype(u.dtype) + 0.5) * 2.0**-23

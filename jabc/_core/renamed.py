@@ -7,9 +7,12 @@ from typing import Any
 
 def publish(package: str, names: list[str], formerly: list[str]) -> None:
     """Give a package's exports its name, and let their former private modules stand for it."""
-    public: Any = sys.modules[package]
-    for name in names:
-        getattr(public, name).__module__ = package
+    exports = {name: getattr(sys.modules[package], name) for name in names}
+    for export in exports.values():
+        export.__module__ = package
     for former in formerly:
-        module = sys.modules.setdefault(f"{package}.{former}", ModuleType(f"{package}.{former}"))
-        vars(module).update((name, getattr(public, name)) for name in names)
+        keep(f"{package}.{former}", exports)
+
+
+def keep(module: str, names: dict[str, Any]) -> None:
+    vars(sys.modules.setdefault(module, ModuleType(module))).update(names)

@@ -37,6 +37,8 @@ class Layout:
 
     def unravel(self, flat: Any) -> Any:
         """The user's structure from (..., D), keeping the leading axes."""
+        if self.shapes == (flat.shape[-1:],):
+            return self.structure.unflatten([flat])
         ends = accumulate(map(math.prod, self.shapes))
         return self.structure.unflatten(
             flat[..., end - math.prod(shape) : end].reshape(flat.shape[:-1] + shape)

@@ -1,5 +1,6 @@
 """The user's function and constraints, traced."""
 
+from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -17,6 +18,7 @@ from jabc._problem.program import Program
 
 # What NumPy, math and other libraries raise when they meet a tracer.
 _MAYBE_UNTRACEABLE = (TypeError, IndexError, ValueError, AttributeError)
+_steady: deque[int] = deque(maxlen=64)
 
 
 @jax.tree_util.register_static
@@ -79,18 +81,23 @@ def trace(
             )
             for function, c in zip(functions, constraints, strict=True)
         ]
-        limits, equalities = gathered(jnp, constraints, returned) if returned else (x[:0], 0)
+        limits, equalities = gathered(jnp, constraints, returned) if returned else (np.zeros(0), 0)
         signatures.append(Signature(dtype, len(limits), equalities))
         return value.astype(dtype), limits.astype(dtype)
 
     x = jax.ShapeDtypeStruct((space.dim,), space.dtype)
     key = jax.eval_shape(_key) if noisy else None
     try:
-        program, again = (Program.of(flat, x, key, leaves) for _ in range(2))
+        program = Program.of(flat, x, key, leaves)
     except _MAYBE_UNTRACEABLE as error:
         _explain(error, noisy)
         raise
-    if not program.repeats(again):
+    # A random draw never comes twice, so numbers that have been seen before are steady.
+    if (digest := program.digest()) in _steady or Program.of(
+        flat, x, key, leaves
+    ).digest() == digest:
+        _steady.append(digest)
+    else:
         warn(
             "the objective gives other numbers each time that it is traced, as with NumPy's random "
             "draws, and the search would see just one draw. Pass noisy=True and draw from the key "

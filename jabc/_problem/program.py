@@ -100,13 +100,10 @@ class Program:
         inputs = [*self.arrays, *numbers, *jax.tree.leaves(arguments)]
         return self.returns.unflatten(jax.core.eval_jaxpr(self.code.jaxpr, [], *inputs))
 
-    def repeats(self, other: "Program") -> bool:
-        """Whether another trace of the same function found the same numbers."""
-        ours, theirs = jax.tree.leaves(self), jax.tree.leaves(other)
-        return len(ours) == len(theirs) and all(
-            a is b or is_tracer(a) or is_tracer(b) or to_numpy(a).tobytes() == to_numpy(b).tobytes()
-            for a, b in zip(ours, theirs, strict=True)
-        )
+    def digest(self) -> int:
+        """Of its numbers, to compare two traces in one process."""
+        known = (leaf for leaf in jax.tree.leaves(self) if not is_tracer(leaf))
+        return hash((len(self.code.jaxpr.eqns), *(to_numpy(leaf).tobytes() for leaf in known)))
 
 
 def run_compiled(function: Callable, *arguments: Any) -> Any:

@@ -38,14 +38,20 @@ class Batch:
     def done(self) -> bool:
         return all(block.done for block in self.blocks)
 
+    def engine(self) -> Engine:
+        """It compiles when it is first asked for."""
+        if self._engine is None:
+            self._engine = Engine(
+                self.search, self.plan, self.trials, self.first, self.thrifty, self.blocks
+            )
+        return self._engine
+
     def advance(self, deadline: float, mapper: Mapper | None) -> None:
         """Work until the deadline, and for at least one chunk. Nothing runs on after an error."""
         waiting = [i for i, block in enumerate(self.blocks) if not block.done]
         if not waiting:
             return
-        engine = self._engine = self._engine or Engine(
-            self.search, self.plan, self.trials, self.first, self.thrifty, self.blocks
-        )
+        engine = self.engine()
         lock, halt, busy = threading.Lock(), threading.Event(), set[int]()
 
         def work() -> None:

@@ -154,4 +154,6 @@ class Engine:
         place = (
             jax.NamedSharding(programs.mesh_of(self._plan), jax.P()) if devices[1:] else devices[0]
         )
-        return jax.device_put(jax.tree.leaves(search), place)
+        # A small NumPy array is cheaper to pass at each call than to place once.
+        small = lambda a: isinstance(a, np.ndarray | np.generic) and a.nbytes <= 4096  # noqa: E731
+        return [a if small(a) else jax.device_put(a, place) for a in jax.tree.leaves(search)]

@@ -8,11 +8,10 @@ from typing import TYPE_CHECKING, Any
 import jax
 import numpy as np
 
-import cec_jax
 import jabc
 from jabc.algorithms._base import Algorithm
 from jabc.study._planning.job import Job
-from jabc.study._planning.plan import check_start, plan
+from jabc.study._planning.plan import check_starts, plan
 from jabc.study._planning.values import as_list, whole_number
 
 if TYPE_CHECKING:
@@ -38,8 +37,7 @@ def bench(
     counts = trials.split(",") if isinstance(trials, str) else as_list(trials)
     counts = [whole_number("trials", count, 1) for count in counts]
     jobs = [job for count in counts for job in plan(algorithms, functions, dims, count)]
-    for job in jobs:
-        check_start(job)
+    check_starts(jobs)
     devices = jax.local_devices()
     with jax.enable_x64(True):
         rows = [
@@ -58,13 +56,13 @@ def bench(
 
 
 def _measure(job: Job) -> dict[str, float]:
-    function = cec_jax.cec2013(job.function, dim=job.dim)
+    problem = job.suite.problem(job.function, job.dim)
 
     def timed(budget: int) -> tuple[int, float]:
         start = perf_counter()
         result = jabc.minimize(
-            function.error,
-            function.bounds,
+            problem.fun,
+            problem.bounds,
             algorithm=job.algorithm,
             max_evals=budget,
             trials=job.trials,

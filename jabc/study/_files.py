@@ -4,16 +4,22 @@ import os
 from dataclasses import replace
 from pathlib import Path
 
-from jabc.study._analysis.results import Results
-from jabc.study._io.cec import entry_files, is_entry_file, read_entries, write_entries
-from jabc.study._io.csv import has_header, read_csv, write_csv
+from jabc.study._io._readers.reading import Reading
+from jabc.study._io._readers.sources import read_source
+from jabc.study._io.entries import write_csv, write_entries
 from jabc.study._io.store import is_study, read_study
 from jabc.study._io.text import write_text
 from jabc.study._planning.cell import Cell
+from jabc.study._results import Results
 
 
-def load(*paths: str | os.PathLike[str]) -> Results:
-    """Read study folders, folders of competition files (or single ones) and CSV files.
+def load(
+    *paths: str | os.PathLike[str], suite: str | None = None, subtract_bias: bool = False
+) -> Results:
+    """Read study folders, competition files or their folders, CSV files and workbooks.
+
+    `suite` is for files that do not name theirs; "cec2024" is CEC 2017 as numbered from 2024 on.
+    `subtract_bias` is for files of values that still hold their functions' biases.
 
     If an algorithm has the same cell in two sources, the later source's label gains that source's
     name, as in ``errors/hybrid``.
@@ -21,9 +27,15 @@ def load(*paths: str | os.PathLike[str]) -> Results:
     if not paths:
         raise ValueError("give at least one study folder, folder of competition files or CSV file")
     sources = {path.resolve(): path for path in (Path(path).expanduser() for path in paths)}
-    cells: list[Cell] = []
+    reading, cells = Reading.of(suite, subtract_bias), list[Cell]()
     for resolved, path in sources.items():
-        new = _read(path)
+        new = _read(path, reading)
+        expected = reading.name if suite else (cells or new)[0].suite
+        if stray := next((cell for cell in new if cell.suite != expected), None):
+            raise ValueError(
+                f"{path} has results of the suite {stray.suite}, which cannot be compared with "
+                f"{expected}: report them apart or, if a file names no suite, give --suite"
+            )
         taken = {(cell.algorithm, cell.function, cell.dim) for cell in cells}
         clashes = {c.algorithm for c in new if (c.algorithm, c.function, c.dim) in taken}
         labels = {cell.algorithm for cell in cells + new}
@@ -32,28 +44,14 @@ def load(*paths: str | os.PathLike[str]) -> Results:
     return Results(cells)
 
 
-def _read(path: Path) -> list[Cell]:
+def _read(path: Path, reading: Reading) -> list[Cell]:
     if not path.exists():
         raise FileNotFoundError(f"{path} does not exist: give a folder of results or a CSV file")
-    if not path.is_dir():
-        return _read_file(path)
-    if is_study(path):
-        if cells := read_study(path):
-            return cells
-        raise ValueError(f"{path} has no finished cell yet: run its study first")
-    if files := entry_files(path):
-        return read_entries(files)
-    raise ValueError(
-        f"{path} holds no study and no files named like Name_1_10.txt: "
-        "give a folder that does, or the path of a CSV file"
-    )
-
-
-def _read_file(path: Path) -> list[Cell]:
-    # A CSV of ours may happen to have a name like errors_28_10.csv.
-    if is_entry_file(path) and not has_header(path):
-        return read_entries([path])
-    return read_csv(path)
+    if not (path.is_dir() and is_study(path)):
+        return read_source(path, reading)
+    if cells := read_study(path):
+        return cells
+    raise ValueError(f"{path} has no finished cell yet: run its study first")
 
 
 def _qualify(label: str, source: Path, taken: set[str]) -> str:

@@ -1,24 +1,32 @@
 """Running a study: plan it, skip what is done, and store each cell as it arrives."""
 
+import logging
 import os
+import sys
 from collections.abc import Generator, Iterable, Mapping
 from contextlib import ExitStack, closing
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from jabc.study._analysis.results import Results
+import jax
+
+from jabc.study._analysis.caveats import older_cells
 from jabc.study._execution.cache import cache_folder
 from jabc.study._execution.cluster import connected, run_on_cluster
-from jabc.study._execution.hardware import worker_environments
+from jabc.study._execution.compute import compute
+from jabc.study._execution.hardware import describe, warn_if_card_unused, worker_environments
 from jabc.study._execution.local import run_locally
-from jabc.study._io.resume import finished_cells
+from jabc.study._execution.progress import counting
+from jabc.study._io.resume import stored_cells
 from jabc.study._io.store import add_labels, write_cell, writing
 from jabc.study._io.study_file import PLAN_KEYS, read_study_file
 from jabc.study._planning.cell import Cell
-from jabc.study._planning.job import Job, compute
+from jabc.study._planning.job import Job
 from jabc.study._planning.labels import labels_of
-from jabc.study._planning.plan import check_start, plan
+from jabc.study._planning.plan import check_starts, plan
 from jabc.study._planning.values import whole_number
+from jabc.study._results import Results
 
 
 def run(
@@ -37,17 +45,19 @@ def run(
     client: Any = None,
     cache: bool | str | os.PathLike[str] | None = None,
     progress: bool = True,
+    suite: str | Mapping[str, Any] | None = None,
 ) -> Results:
-    """Run algorithms on CEC 2013 in float64, and return the cells that were asked for.
+    """Run algorithms on a suite in float64, and return the cells that were asked for.
 
     Args:
         study: A TOML file of these options. The arguments override it.
         algorithms: Labels such as "abc:sources=50" or "module:Class", or a mapping from labels of
-            your choice to those, to classes or to algorithms. Default: "hybrid".
-        functions: Numbers, or text such as "1-5,9". Default: all 28.
-        dims: Likewise. Default: 10.
-        trials: Default: 51.
-        max_evals: The budget of a trial. Default: 10,000 for each dimension.
+            your choice to those, to classes, to algorithms or to plain functions of
+            (fun, bounds, max_evals, seed). Default: "hybrid".
+        functions: Numbers, text such as "1-5,9", or names of your own problems. Default: all.
+        dims: Likewise. Default: 10, or those of your own problems.
+        trials: Default: the suite's. Raising it computes only the new ones.
+        max_evals: The budget of a trial. Default: the suite's.
         seed: With a cell's label, function and dimension, it fixes the cell's random numbers.
         grid: Lists of values for settings, as in {"limit": [50, 100]}, or such a mapping under an
             algorithm's label. Every combination is run.
@@ -56,7 +66,9 @@ def run(
         scheduler: The address of a Dask scheduler to run on.
         client: A Dask client to run on. It is left open.
         cache: The folder of the local workers' compilation cache, or False for none.
-        progress: Whether to show a progress bar.
+        progress: Whether to name the devices and show progress.
+        suite: "cec2013" (the default), "cec2014", "cec2017" or "cec2022"; or a mapping from names
+            to `Problem`s, or "module:name" for one.
     """
     given = {name: value for name, value in locals().items() if value is not None}
     options = _over_file(given, read_study_file(study)) if study is not None else given
@@ -65,24 +77,32 @@ def run(
         options["workers"] = whole_number("workers", options["workers"], 0)
     if len(places := options.keys() & {"workers", "scheduler", "client"}) > 1:
         raise ValueError(f"{' and '.join(sorted(places))} each say where to run; give only one")
-    for job in {(job.label, job.dim): job for job in jobs}.values():
-        check_start(job)
+    check_starts(jobs)
 
     with ExitStack() as stack:
-        cells: dict[Job, Cell] = {}
+        cells: dict[Any, Cell] = {}
         if folder := Path(options["out"]).expanduser() if "out" in options else None:
             stack.enter_context(writing(folder))
-            cells = finished_cells(folder, jobs)
-            add_labels(folder, (job.label for job in jobs))
-        if missing := [job for job in jobs if job not in cells]:
-            arrivals = stack.enter_context(closing(_execute(missing, options, stack)))
-            bar = stack.enter_context(_progress_bar(len(cells), len(jobs), progress))
+            cells = {job.key: cell for job, cell in stored_cells(folder, jobs).items()}
+        for remark in older_cells(list(cells.values())):
+            logging.getLogger("jabc").warning(remark)
+        rest = [replace(j, first=len(cells[j.key].errors)) if j.key in cells else j for j in jobs]
+        if missing := [job for job in rest if job.first < job.trials]:
+            if folder:
+                add_labels(folder, (job.label for job in jobs))
+            arrivals, place = _execute(missing, options, stack)
+            stack.enter_context(closing(arrivals))
+            if progress:
+                print(f"{jobs[0].suite.title}: running on {place}.", file=sys.stderr, flush=True)
+            count = stack.enter_context(
+                counting(len(jobs) - len(missing), len(jobs), "cell", progress)
+            )
             for job, cell in arrivals:
+                cells[job.key] = cells[job.key].followed_by(cell) if job.first else cell
                 if folder:
-                    write_cell(folder, cell)
-                cells[job] = cell
-                bar.update()
-    return Results(cells[job] for job in jobs)
+                    write_cell(folder, cells[job.key])
+                count()
+    return Results(cells[job.key] for job in jobs)
 
 
 def _over_file(given: dict[str, Any], stated: dict[str, Any]) -> dict[str, Any]:
@@ -101,17 +121,14 @@ def _over_file(given: dict[str, Any], stated: dict[str, Any]) -> dict[str, Any]:
 
 def _execute(
     jobs: list[Job], options: dict[str, Any], stack: ExitStack
-) -> Generator[tuple[Job, Cell]]:
+) -> tuple[Generator[tuple[Job, Cell]], str]:
+    """The cells as they arrive, and in words where they are computed."""
     if "client" in options or "scheduler" in options:
         cluster = options.get("client", options.get("scheduler"))
-        return run_on_cluster(jobs, stack.enter_context(connected(cluster)))
+        return run_on_cluster(jobs, stack.enter_context(connected(cluster))), "a Dask cluster"
     if options.get("workers") == 0:
-        return ((job, compute(job)) for job in jobs)
+        warn_if_card_unused(jax.default_backend())
+        devices = ", ".join(device.device_kind for device in jax.local_devices())
+        return ((job, compute(job)) for job in jobs), f"this process's devices: {devices}"
     shares = worker_environments(options.get("workers"))
-    return run_locally(jobs, shares, cache_folder(options.get("cache", True)))
-
-
-def _progress_bar(done: int, total: int, shown: bool) -> Any:
-    from tqdm import tqdm
-
-    return tqdm(initial=done, total=total, unit="cell", smoothing=0.1, disable=not shown)
+    return run_locally(jobs, shares, cache_folder(options.get("cache", True))), describe(shares)

@@ -27,10 +27,11 @@ class Chart:
         self.high_edge = self.low_edge + 2 + 2 * MARGIN
 
     def to_box(self, y: Array) -> Array:
-        low, high = y - self.low_edge, self.high_edge - y
-        x = self.origin + self.unit * y
-        x = jnp.where(low < 2 * MARGIN, self.lower + self.unit * _bend(low), x)
-        x = jnp.where(high < 2 * MARGIN, self.upper - self.unit * _bend(high), x)
+        """Rows of the chart as rows of the box."""
+        low, high, unit = y - self.low_edge[None], self.high_edge[None] - y, self.unit[None]
+        x = self.origin[None] + unit * y
+        x = jnp.where(low < 2 * MARGIN, self.lower[None] + unit * _bend(low), x)
+        x = jnp.where(high < 2 * MARGIN, self.upper[None] - unit * _bend(high), x)
         return self.space.clip(x)
 
     def from_box(self, x: Array) -> Array:
@@ -42,10 +43,10 @@ class Chart:
         return jnp.where(high < MARGIN, self.high_edge - jnp.sqrt(4 * MARGIN * high), y)
 
     def overshoot(self, y: Array) -> Array:
-        """How far a point is beyond the edges, summed over the coordinates that are not fixed."""
-        beyond = jnp.maximum(0, jnp.maximum(self.low_edge - y, y - self.high_edge))
+        """How far each row is beyond the edges, summed over the coordinates that are not fixed."""
+        beyond = jnp.maximum(0, jnp.maximum(self.low_edge[None] - y, y - self.high_edge[None]))
         # On a CPU this product is several times faster than a sum.
-        return jnp.dot(jnp.where(self.unit > 0, beyond, 0), jnp.ones_like(y), precision="highest")
+        return jnp.dot(beyond, (self.unit > 0).astype(y.dtype), precision="highest")
 
     def _in_units(self, length: Array) -> Array:
         return length / jnp.where(self.unit > 0, self.unit, 1)

@@ -1,40 +1,68 @@
-"""The adaptive colony: when its swarm flies, and when its employed bees forage."""
+"""The adaptive colony: which kind of bee works when."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jabc.algorithms._adaptive import foragers as foraging
-from jabc.algorithms._adaptive import swarm as swarming
+from jabc._core import random
+from jabc._core.lanes import choose, if_needed
+from jabc.algorithms._adaptive import foragers
 from jabc.algorithms._adaptive.chart import Chart
-from jabc.algorithms._adaptive.foragers import Foragers
-from jabc.algorithms._adaptive.swarm import Bees, Swarm
+from jabc.algorithms._adaptive.flight import Flight
+from jabc.algorithms._adaptive.foragers import Field, Spell, Tries
+from jabc.algorithms._adaptive.swarm import Bees, normal
 from jabc.algorithms._base import Algorithm, State
 
-START, POINTS, TRIES = range(3)  # streams of random numbers
+START, DRAWS = range(2)  # streams of random numbers
+FIRST, ALONE, TOGETHER, HOME, LATER = range(5)  # stages; every one after LATER is a swarm's too
+_MOST_NUMBERS = 2**17  # in each half of the field, so that memory stays linear in D
 
 
-class Flight(NamedTuple):
-    """One swarm, from its launch until it settles."""
+class Design(NamedTuple):
+    """The constants. The ablation in experiments/adaptive changes them in a subclass."""
 
-    swarm: Swarm
-    patience: Array  # the steps that make one generation
-    record: Array  # its own best value
-    age: Array  # in steps
-    idle: Array  # steps since the record fell
+    first: float = 0.3  # of the budget, at most, for the first swarm
+    alone: float = 0.3  # of what foraging together will not take
+    more: float = 0.03  # of the round, added whenever foraging alone has gained
+    together: float = 0.045  # of what is then left, for each dimension
+    visits: float = 350  # evaluations for each of its first sources
+    limit: float = 10  # failed tries for each dimension, before a scout is sent
+    greed: float = 6
+    entrants: float = 3
+    jitter: float = 0.1
+    mixing: float = 0.25
+    generations: float = 12  # for each dimension, that a patient swarm plans for
+    quick: float = 2  # restarts after each patient swarm
+    narrowing: float = 0.25  # of each later swarm's radius
+    outdone: float = 30  # a swarm gives up this many of its spreads behind the best
+    straying: float = 1.5  # share of the ranks lost for a half width off the chart
+    haggle: float = 1.0
+    opening: float = 0.3
+    bend: float = 0.5
+    offset: float = 0.2
+    easing: float = 0.3
+    horizon: float = 20_000
+    share: float = 2
+    most_full_dim: int = 100  # above it, a swarm learns only a few directions
+    rank: int = 12
 
 
 class Crew(NamedTuple):
     flight: Flight
-    foragers: Foragers
-    flying: Array  # whose step this is
-    flights: Array  # how many have ended
-    foraged: Array  # evaluations that the foragers have had
+    field: Field
+    stage: Array
+    since: Array  # the stage's start and its latest end, in evaluations
+    until: Array
+    end: Array  # of this round of stages
     bees: Bees | None = None  # between ask and tell
+    tries: Tries | None = None
+
+    @property
+    def flying(self) -> Array:
+        return (self.stage == FIRST) | (self.stage >= HOME)
 
 
 @dataclass(frozen=True)
@@ -42,12 +70,12 @@ class AdaptiveABC(Algorithm):
     """A colony that learns the landscape's rotation. The design is ours, not the paper's.
 
     A swarm of onlookers flies first, as a fast evolution strategy, until it settles. Employed bees
-    and scouts then search one coordinate at a time. The rest of the budget goes to slower swarms
-    of three sizes, each launched from the best point.
+    and scouts then forage: alone, one coordinate at a time, and together, from a shrinking field
+    of sources. The rest of the budget goes to more swarms, each launched from the best point.
 
     Args:
-        sources: the number of food sources, and of points in each step. It must be even. None
-            means 6 + 2·D, up to 20.
+        sources: the number of bees, and of points in each step. It must be even. None means
+            6 + 2·D, up to 20.
 
     >>> AdaptiveABC()
     AdaptiveABC(sources=None)
@@ -55,15 +83,8 @@ class AdaptiveABC(Algorithm):
 
     sources: int | None = None
 
-    # The design's constants. The ablation in experiments/adaptive overrides them in subclasses.
-    _RADII: ClassVar[tuple[float, ...]] = (0.6, 0.15, 0.0375)  # of swarms, in half widths
-    _SIGNS: ClassVar[tuple[int, ...]] = (1, -1)
-    _FORAGING: ClassVar[float] = 0.75  # foragers stop once they have had this much of what is left
-    _LIMIT: ClassVar[int] = 15  # failed tries for each dimension, before a scout is sent
-    _OUTDONE: ClassVar[float] = 30  # a swarm gives up this many of its spreads behind the best
-    _OVERSHOOT: ClassVar[float] = 1.5  # share of the ranks lost for a half width off the chart
-    _MAX_FULL_DIM: ClassVar[int] = 100  # above it, a swarm learns scales but no rotation
-    _rates = staticmethod(swarming.rates)
+    _REVISION: ClassVar[int] = 2
+    _design: ClassVar[Any] = Design()
 
     def __post_init__(self) -> None:
         if self.sources is not None:
@@ -75,101 +96,111 @@ class AdaptiveABC(Algorithm):
         return self.sources or min(20, 6 + 2 * dim)
 
     def _start(self, state: State) -> Crew:
-        x0 = state.starts[0] if len(state.starts) else None
-        sources = state.scattered(START, self._size(state.space.dim))
-        sources = sources if x0 is None else sources.at[0].set(x0)
-        radius = self._RADII[0 if x0 is None else 1]
-        flight = self._launch(state, sources[0], radius, jnp.ones((), state.dtype))
-        zero = jnp.int32(0)
-        return Crew(flight, Foragers.at(sources, state.best_fun), jnp.bool_(True), zero, zero)
+        dim, design, given = state.space.dim, self._design, len(state.starts) > 0
+        points = state.scattered(START, self._size(dim))
+        field = Field.of(points, max(1, min(24 * dim, _MOST_NUMBERS // dim) // len(points)), state.best_fun)
+        site, prices = state.starts[0] if given else points[0], jnp.zeros(0, state.best_fun.dtype)
+        flight = Flight.launched(state, site, 0.6, given, 1, prices, design)
+        end = self._horizon(state)
+        # A short budget, or many dimensions, leave foragers no time to catch up with a swarm.
+        until = jnp.maximum(design.first * end, 600.0 * dim * max(1, dim / 30) * (design.first > 0))
+        return Crew(flight, field, jnp.int32(FIRST), jnp.zeros_like(end), until, end)
+
+    def _constrained(self, state: State, limits: int) -> State:
+        crew: Crew = state.population
+        flight = crew.flight._replace(prices=jnp.zeros(limits, state.best_fun.dtype))
+        return replace(state, population=crew._replace(flight=flight))
+
+    def _aged(self, population: Crew, amount: Array) -> Crew:
+        flight = population.flight._replace(record=population.flight.record + amount)
+        return population._replace(flight=flight, field=super()._aged(population.field, amount))
 
     def _propose(self, state: State) -> tuple[Array, Crew]:
         """Both kinds of bee propose and one is chosen, since trials are at different stages."""
-        colony: Crew = state.population
-        count, dim = colony.foragers.sources.shape
-        swarm, signs = colony.flight.swarm, jnp.array(self._SIGNS, state.dtype)
-        u = state.uniform(POINTS, (count // len(signs), dim))
-        z = state.once(swarming.normal(u))
-        bees = Bees(z, swarm.steps(z), signs)
-        swarmed = jax.vmap(_chart(state).to_box)(swarm.points(bees))
+        crew: Crew = state.population
+        count, dim = len(crew.field.turn), state.space.dim
+        u = state.uniform(DRAWS, (foragers.DRAWS, count))
+        foraged, tries = foragers.tries(crew.field, state, self._spell(crew, state.nfev), self._design, u)
+        late = (crew.stage == ALONE) & (abs(state.nfev - crew.since - self._design.share * self._design.alone * (1 - self._together(dim)) * (crew.end - crew.since)) <= count / 2)
+        foraged = jnp.where(late & (np.arange(count) == 0)[:, None], state.best[None], foraged)
 
-        # Scouts reuse the numbers that the swarm is not using.
-        unit = 0.5 + signs[:, None, None] * (u[None] - 0.5)
-        scouted = state.space.from_unit(unit.reshape(count, dim))
-        foraged = foraging.tries(colony.foragers, state, state.uniform(TRIES, (4, count)), scouted)
+        def fly() -> tuple[Array, Bees]:
+            z = state.once(normal(random.spread(u[0, : count // 2], dim)))
+            bees = Bees(z, crew.flight.swarm.steps(z))
+            swarmed = Chart(state.space, state.dtype).to_box(crew.flight.swarm.points(bees))
+            return jnp.where(crew.flying, swarmed, foraged), bees
 
-        candidates = jnp.where(colony.flying, swarmed, foraged)
-        # The very first row is the swarm's centre, which is x0 if there is one.
-        opening = (state.nfev == 0) & (np.arange(count) == 0)[:, None]
-        candidates = jnp.where(opening, colony.foragers.sources, candidates)
-        return candidates, colony._replace(bees=bees)
+        idle = jnp.zeros((count // 2, dim), state.dtype)
+        candidates, bees = if_needed(crew.flying, fly, (state.once(foraged), Bees(idle, idle)))
+        return candidates, crew._replace(bees=bees, tries=tries)
 
     def _select(self, state: State, candidates: Array, values: Array) -> Crew:
-        colony: Crew = state.population
-        flight, ended = self._fly(state, values)
-        flights = colony.flights + (colony.flying & ended).astype(np.int32)
-        landed = ended | ~colony.flying
+        crew, design, now = state.population, self._design, state.nfev.astype(state.dtype)
+        spell = self._spell(crew, state.nfev - len(values))
+        field = foragers.select(crew.field, spell, crew.tries, candidates, values)
 
-        # While the swarm is down it is launched anew at each step, so it is ready when called.
-        site = jnp.where(jnp.isfinite(state.best_fun), state.best, candidates[-1])
-        radius = jnp.array(self._RADII, state.dtype)[(flights - 1) % len(self._RADII)]
-        launched = self._launch(state, site, radius, self._patience(state))
+        # Foraging alone goes on for as long as it clearly improves on the best point.
+        old, span = crew.field.values[: len(values)], crew.end - crew.since
+        clear = old.min() - values.min() > 1e-3 * (old.mean() - old.min())
+        gaining = spell.alone & clear & (values.min() <= state.best_fun)
+        longer = jnp.clip(now + design.more * span, crew.until, crew.since + 0.4 * span)
+        crew = crew._replace(until=jnp.where(gaining, longer, crew.until))
 
-        foragers = foraging.select(colony.foragers, candidates, values, self._LIMIT * len(site))
-        foragers = _choose(colony.flying, colony.foragers, foragers)
-        foraged = jnp.where(colony.flying, colony.foraged, colony.foraged + len(values))
-        return Crew(
-            flight=_choose(landed, launched, flight),
-            foragers=foraging.holding(foragers, state.best, state.best_fun),
-            flying=~landed | (foraged.astype(state.dtype) >= self._FORAGING * _horizon(state)),
-            flights=flights,
-            foraged=foraged,
+        def fly() -> Crew:
+            # A swarm hurries as the budget runs out.
+            patience = jnp.clip(2.5 * self._patience(state, crew.end - now), 1, jnp.maximum(crew.flight.patience, 1))
+            flight, ended = crew.flight.flown(state, crew.bees, values, patience, design)
+            return self._next(state, light._replace(flight=flight), crew.flying & ended, candidates[-1])
+
+        light = crew._replace(field=None, bees=None, tries=None)
+        after = if_needed(crew.flying | (now >= crew.until), fly, light)
+        return after._replace(field=field.renewed(after.since > crew.since))
+
+    def _next(self, state: State, crew: Crew, ended: Array, anywhere: Array) -> Crew:
+        """The next stage, if this one is over. After its last, a round begins again."""
+        design, now = self._design, state.nfev.astype(state.dtype)
+        over, again = ended | (now >= crew.until), now >= crew.end
+        stage = jnp.where(over, jnp.where(again, ALONE, crew.stage + 1), crew.stage)
+        end = jnp.where(over & again, now + self._horizon(state), crew.end)
+        together = self._together(state.space.dim)
+        share = jnp.where(stage == ALONE, design.alone * (1 - together), jnp.where(stage == TOGETHER, together, 1))
+        until = jnp.where(over, now + share * (end - now), crew.until)
+
+        # A homing swarm is launched again at half its radius, until it improves on its site.
+        later, turn = jnp.divmod(stage - LATER, jnp.int32(design.quick) + 1)
+        patient = (stage >= LATER) & (turn == design.quick)
+        radius = jnp.where(stage == HOME, 0.01, 0.6 * design.narrowing ** (jnp.where(patient, later, turn + later) % 3))
+        launched = Flight.launched(
+            state,
+            jnp.where(jnp.isfinite(state.best_fun), state.best, anywhere),
+            jnp.where(over, radius, crew.flight.radius / 2).astype(state.dtype),
+            ~over | (stage == HOME),
+            jnp.where(patient, self._patience(state, end - now), 1),
+            crew.flight.prices,
+            design,
         )
+        flight = choose(over | crew.flight.homing, launched, crew.flight)
+        return crew._replace(flight=flight, stage=stage, since=jnp.where(over, now, crew.since), until=until, end=end)
 
-    def _launch(self, state: State, site: Array, radius: Array | float, patience: Array) -> Flight:
-        full = state.space.dim <= self._MAX_FULL_DIM
-        swarm = Swarm.around(_chart(state).from_box(site), radius, full=full)
-        zero = jnp.zeros((), state.dtype)
-        return Flight(swarm, patience, jnp.full_like(state.best_fun, jnp.inf), zero, zero)
+    def _together(self, dim: int) -> Any:
+        return jnp.minimum(self._design.together * dim, 0.9)
 
-    def _fly(self, state: State, values: Array) -> tuple[Flight, Array]:
-        """The flight after these values, and whether it has ended."""
-        flight, bees = state.population.flight, state.population.bees
-        count, dim = len(values), state.space.dim
-        # A swarm hurries as the budget runs out.
-        patience = jnp.maximum(1, jnp.minimum(flight.patience, 2.5 * self._patience(state)))
+    def _spell(self, crew: Crew, nfev: Array) -> Spell:
+        """Together, the field shrinks steadily to one layer."""
+        count, now = len(crew.field.turn), nfev.astype(crew.until.dtype)
+        span = jnp.maximum(crew.until - crew.since, 1)
+        full = jnp.minimum(span / (self._design.visits * count), crew.field.layers)
+        depth = jnp.clip(jnp.ceil(full * (crew.until - now) / span), 1, crew.field.layers)
+        depth = jnp.where(crew.stage == TOGETHER, depth, 1).astype(np.int32)
+        return Spell(crew.stage == ALONE, depth, now - crew.since < depth * count)
 
-        # Straying costs ranks. That holds a wide swarm to the box, and fades as it narrows.
-        overshoot = jax.vmap(_chart(state).overshoot)(flight.swarm.points(bees))
-        rank = swarming.ranks(values, state.dtype) + self._OVERSHOOT * count * overshoot
-        rank = swarming.ranks(rank, state.dtype)
-        swarm = swarming.learn(flight.swarm, bees, rank, self._rates(flight.swarm, count, patience))
-
-        # It ends when its bees all see one value, when it has stopped gaining, or when it has
-        # narrowed onto a place that cannot beat the best point.
-        least, most = values.min(), values.max()
-        record = jnp.minimum(least, flight.record)
-        age, idle = flight.age + 1, jnp.where(least < flight.record, 0, flight.idle + 1)
-        flat = most <= least + 4 * jnp.finfo(values.dtype).eps * jnp.abs(least)
-        stuck = idle > patience * (100 + 150 * dim / count)
-        outdone = (age > 10 * patience) & (record - state.best_fun > self._OUTDONE * (most - least))
-        return Flight(swarm, flight.patience, record, age, idle), flat | stuck | outdone
-
-    def _patience(self, state: State) -> Array:
-        """The steps to a generation, such that 20·D generations fit in what is left."""
+    def _patience(self, state: State, left: Array) -> Array:
+        """The steps to a generation, such that the planned generations fit in what is left."""
         dim = state.space.dim
-        return _horizon(state) / (20.0 * dim * self._size(dim))
+        return left / (self._design.generations * dim * self._size(dim))
 
-
-def _horizon(state: State) -> Array:
-    """The evaluations to plan for: those left, but a vast budget is spent in growing stages."""
-    spent, left = state.nfev.astype(state.dtype), (state.max_evals - state.nfev).astype(state.dtype)
-    return jnp.clip(left, 0, jnp.maximum(6000.0 * state.space.dim, spent / 2))
-
-
-def _chart(state: State) -> Chart:
-    return Chart(state.space, state.dtype)
-
-
-def _choose(condition: Array, yes: Any, no: Any) -> Any:
-    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), yes, no)
+    def _horizon(self, state: State) -> Array:
+        """The evaluations to plan for: those left, but a vast budget is spent in growing rounds."""
+        spent, left = state.nfev.astype(state.dtype), (state.max_evals - state.nfev).astype(state.dtype)
+        most = jnp.maximum(self._design.horizon * state.space.dim, spent / 2)
+        return jnp.where(left > 0, jnp.minimum(left, most), most)

@@ -3,7 +3,8 @@
 This is the matrix adaptation evolution strategy (Beyer and Sendhoff, 2017), which follows CMA-ES
 (Hansen and Ostermeier, 2001) with products alone: nothing is factorised. It has mirrored samples
 (Brockhoff et al., 2010), negative weights (Jastrebski and Arnold, 2006) and a faster rate for the
-diagonal (Ros and Hansen, 2008).
+diagonal (Ros and Hansen, 2008). In many dimensions, a few directions stand in for the matrix, after
+LM-MA-ES (Loshchilov, Glasmachers and Beyer, 2019).
 """
 
 import math
@@ -23,8 +24,6 @@ class Bees(NamedTuple):
 
     z: Array
     steps: Array  # z·shape
-    signs: Array
-
 
 class Swarm(NamedTuple):
     """A bee with the standard normal numbers z flies to centre + z·shape."""
@@ -32,22 +31,28 @@ class Swarm(NamedTuple):
     centre: Array
     shape: Array  # (D, D), or only its diagonal
     path: Array  # a fading sum of the centre's moves, in terms of z
+    directions: Array | None  # with only a diagonal: more such sums, each fading more slowly
 
     @classmethod
-    def around(cls, centre: Array, radius: Array | float, *, full: bool) -> "Swarm":
+    def around(cls, centre: Array, radius: Array, *, full: bool, rank: int) -> "Swarm":
         ones = jnp.eye(len(centre), dtype=centre.dtype) if full else jnp.ones_like(centre)
-        return cls(centre, radius * ones, jnp.zeros_like(centre))
+        directions = None if full else jnp.zeros((rank, len(centre)), centre.dtype)
+        return cls(centre, radius * ones, jnp.zeros_like(centre), directions)
 
     @property
     def full(self) -> bool:
         return self.shape.ndim == 2
 
     def points(self, bees: Bees) -> Array:
-        steps = bees.signs[:, None, None] * bees.steps[None]
+        steps = np.array([1, -1], np.int8)[:, None, None] * bees.steps[None]
         return self.centre[None] + steps.reshape(-1, len(self.centre))
 
     def steps(self, z: Array) -> Array:
-        return _dot(z, self.shape) if self.full else z * self.shape[None]
+        if self.directions is None:
+            return _dot(z, self.shape)
+        rank, dim = self.directions.shape
+        weights = (1 / (1.5 ** np.arange(rank) * dim)).astype(z.dtype)[None]
+        return (z + _dot(weights * _dot(z, self.directions.T), self.directions)) * self.shape[None]
 
 
 class Rates(NamedTuple):
@@ -104,17 +109,18 @@ def ranks(values: Array, dtype: DTypeLike) -> Array:
 
 def learn(swarm: Swarm, bees: Bees, rank: Array, rate: Rates) -> Swarm:
     """Move, stretch and resize the swarm toward its better bees and away from the worse."""
-    z, steps, signs = bees
+    z, steps = bees
     count, dim = len(rank), z.shape[1]
     table = _merits(count)
-    merit = (math.log((count + 1) / 2) - jnp.log(rank)).reshape(len(signs), len(z))
+    merit = (math.log((count + 1) / 2) - jnp.log(rank)).reshape(2, len(z))
     pull = jnp.maximum(merit, 0) / float(table.clip(min=0).sum())
     push = jnp.maximum(-merit, 0) / float(-table.clip(max=0).sum())
 
-    lead = jnp.sum(signs[:, None] * pull, axis=0)
+    lead = pull[0] - pull[1]
     centre = swarm.centre + rate.centre * _dot(lead, steps)
     gain = jnp.sqrt(rate.path * (2 - rate.path) * _mass(count))
-    path = (1 - rate.path) * swarm.path + gain * _dot(lead, z)
+    move = _dot(lead, z)
+    path = (1 - rate.path) * swarm.path + gain * move
 
     # A path longer than a random walk's means that the steps agree, and could be longer.
     length = jnp.sqrt(jnp.sum(path**2))
@@ -125,15 +131,18 @@ def learn(swarm: Swarm, bees: Bees, rank: Array, rate: Rates) -> Swarm:
     weights = pull.sum(axis=0) - push.sum(axis=0) * dim / (jnp.sum(z**2, axis=1) + 1e-20)
     total = jnp.sum(pull - push)
     stretch = jnp.exp(size + rate.diagonal / 2 * (_dot(weights, z**2) - total))
-    if not swarm.full:
-        return Swarm(centre, stretch * swarm.shape, path)
+    if swarm.directions is not None:
+        fading = np.minimum(count / (4.0 ** np.arange(len(swarm.directions)) * dim), 1)
+        fading = rate.centre * fading.astype(z.dtype)[:, None]
+        added = jnp.sqrt(_mass(count) * fading * (2 - fading)) * move[None]
+        return Swarm(centre, stretch * swarm.shape, path, (1 - fading) * swarm.directions + added)
 
     # shape += ½ Σ weight·(z zᵀ - I)·shape, with the path as one more z.
     path_weight = rate.rank_one * jnp.minimum(1, 2 * dim / length**2)
     weighted = jnp.vstack([rate.rank_mu * weights[:, None] * z, path_weight * path])
     change = _dot(weighted.T, jnp.vstack([steps, swarm.steps(path[None])]))
     kept = 1 - (rate.rank_one + rate.rank_mu * total) / 2
-    return Swarm(centre, stretch[:, None] * (kept * swarm.shape + change / 2), path)
+    return Swarm(centre, stretch[:, None] * (kept * swarm.shape + change / 2), path, None)
 
 
 def _merits(count: int) -> np.ndarray:

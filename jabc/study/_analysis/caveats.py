@@ -5,7 +5,9 @@ from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import TypeVar
 
+from jabc.algorithms import ALGORITHMS
 from jabc.study._planning.cell import Cell, budget, budget_range
+from jabc.study._suite import suites
 
 Key = TypeVar("Key", bound=Hashable)
 
@@ -27,16 +29,36 @@ def budget_conflicts(cells: Iterable[Cell]) -> list[str]:
         if (spent := budget_range(rich)[0]) > budget_range(poor)[1]:
             conflicts.setdefault(
                 dim,
-                f"Budgets differ at D = {dim}, so comparisons there are not fair: on F{function}, "
+                f"Budgets differ at D = {dim}, so comparisons there are not fair: on {suites.label(function)}, "
                 f"{rich.algorithm!r} had {spent:,} evaluations and {poor.algorithm!r} had "
                 f"{budget(poor):,}.",
             )
     return list(conflicts.values())
 
 
+def older_cells(cells: Sequence[Cell]) -> list[str]:
+    """One sentence for each label with cells from before a release revised its algorithm."""
+    current, notes = {kind.__name__: kind._REVISION for kind in ALGORITHMS.values()}, []
+    for label, own in group(cells, lambda cell: cell.algorithm).items():
+        newest = max(max(c.revision, current.get(c.settings.get("class", ""), 1)) for c in own)
+        if older := [cell for cell in own if cell.revision < newest]:
+            places = "; ".join(
+                f"{', '.join(suites.label(cell.function) for cell in at_dim)} at D = {dim}"
+                for dim, at_dim in group(older, lambda cell: cell.dim).items()
+            )
+            notes.append(
+                f"These cells of {label!r} are older: they hold trials of an earlier revision of "
+                f"its algorithm: {places}. Delete their files to have them computed again."
+            )
+    return notes
+
+
 def caveats(cells: Sequence[Cell]) -> list[str]:
     """Sentences on what the results lack."""
-    notes = []
+    notes = [
+        *dict.fromkeys(remark for cell in cells for remark in cell.remarks),
+        *older_cells(cells),
+    ]
     algorithms = group(cells, lambda cell: cell.algorithm)
     problems = {(cell.function, cell.dim) for cell in cells}
 
@@ -45,6 +67,17 @@ def caveats(cells: Sequence[Cell]) -> list[str]:
             more = f" and {len(labels) - 6} more" if len(labels) > 6 else ""
             notes.append(text.format(", ".join(labels[:6]) + more))
 
+    for labels in group(cells, lambda cell: cell.algorithm.casefold()).values():
+        if len(spellings := {cell.algorithm for cell in labels}) > 1:
+            names = " and ".join(map(repr, sorted(spellings)))
+            notes.append(f"{names} differ only in case, and count as different algorithms.")
+    for name, rivals in group(cells, lambda cell: cell.function).items():
+        if len({(cell.fingerprints or {}).get("problem") for cell in rivals} - {None}) > 1:
+            notes.append(f"The code or data of {name!r} differed between these results.")
+    note(
+        "Only means are known of {}. They enter the tables and the ranks, but no test or figure.",
+        lambda own: any(cell.averaged for cell in own),
+    )
     if len(algorithms) > 1:
         note(
             "The budget of {} is not recorded: check that it equals the others'.",
@@ -56,17 +89,17 @@ def caveats(cells: Sequence[Cell]) -> list[str]:
         )
         note(
             "There are fewer than four trials of {}, so the tests can show little or nothing.",
-            lambda own: any(len(cell.errors) < 4 for cell in own),
+            lambda own: any(len(cell.errors) < 4 and not cell.averaged for cell in own),
         )
     note(
-        "Some trials of {} found no finite value. They rank last.",
-        lambda own: any(math.isinf(cell.errors[:, -1].max()) for cell in own),
+        "Some trials of {} found no finite value or no feasible point. They rank last.",
+        lambda own: any(math.isinf(abs(cell.errors[:, -1]).max()) for cell in own),
     )
-    counts = [len(cell.errors) for cell in cells]
-    if min(counts) < max(counts):
+    cells = [cell for cell in cells if not cell.averaged]
+    if len(set(counts := [len(cell.errors) for cell in cells])) > 1:
         fewest = cells[counts.index(min(counts))]
         notes.append(
-            f"Trial counts differ, from {min(counts)} ({fewest.algorithm!r} on F{fewest.function} "
-            f"at D = {fewest.dim}) to {max(counts)}."
+            f"Trial counts differ, from {min(counts)} ({fewest.algorithm!r} on {fewest.place}) "
+            f"to {max(counts)}."
         )
     return notes

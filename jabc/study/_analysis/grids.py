@@ -3,14 +3,14 @@
 import math
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy.stats import norm, rankdata
 
 from jabc.study._analysis.caveats import group
-from jabc.study._analysis.statistics import ALPHA, holm_adjusted, ranks, rounded
+from jabc.study._analysis.statistics import ALPHA, holm_adjusted, merits, ranks
 from jabc.study._planning.cell import Cell
 
 
@@ -54,6 +54,7 @@ def _by_value(text: str) -> tuple[float, str]:
 
 def find_grids(cells: Sequence[Cell]) -> list[Grid]:
     """A grid is two or more labels that set the same settings of one algorithm."""
+    cells = [cell for cell in cells if not cell.averaged]
     families: dict[tuple[str, frozenset[str]], dict[str, dict[str, str]]] = defaultdict(dict)
     for label in dict.fromkeys(cell.algorithm for cell in cells):
         parts = label.split(":")
@@ -79,7 +80,7 @@ def find_grids(cells: Sequence[Cell]) -> list[Grid]:
 def _verdicts(cells: Sequence[Cell]) -> pd.DataFrame:
     """Test each setting against the one with the best Friedman rank, at each dimension."""
     errors = {
-        key: {cell.function: rounded(cell.errors[:, -1]) for cell in own}
+        key: {cell.function: merits(cell) for cell in own}
         for key, own in group(cells, lambda cell: (cell.algorithm, cell.dim)).items()
     }
     rows = []
@@ -97,7 +98,7 @@ def _verdicts(cells: Sequence[Cell]) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["algorithm", "dim", "rank", "p", "competitive"])
 
 
-def van_elteren(ours: dict[int, np.ndarray], theirs: dict[int, np.ndarray]) -> float:
+def van_elteren(ours: dict[Any, np.ndarray], theirs: dict[Any, np.ndarray]) -> float:
     """The z of a rank-sum test that ranks within each function; positive if ours are larger."""
     excess = variance = 0.0
     for function in sorted(ours.keys() & theirs.keys()):

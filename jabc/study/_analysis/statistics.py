@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 
 from jabc.study._analysis.caveats import group
-from jabc.study._io.csv import COLUMNS, trial_rows
+from jabc.study._io.entries import COLUMNS, trial_rows
 from jabc.study._planning.cell import Cell
 
 ALPHA = 0.05
 OUTCOMES = ["better", "similar", "worse"]
 STATISTICS = ["best", "worst", "median", "mean", "std"]
+_INFEASIBLE = 1e280  # above any value that is ranked
 
 
 def rounded(errors: np.ndarray) -> np.ndarray:
@@ -20,23 +21,59 @@ def rounded(errors: np.ndarray) -> np.ndarray:
     return np.array([float(f"{error:.5e}") for error in errors.tolist()])
 
 
+def merits(cell: Cell) -> np.ndarray:
+    """A number for each trial that ranks it by Deb's rules: the less, the better."""
+    values = cell.sign * cell.errors[:, -1]
+    if cell.violations is not None:
+        values = np.where(cell.violations > 0, _INFEASIBLE * cell.violations ** (1 / 16), values)
+    return rounded(values)
+
+
+def standing(cell: Cell) -> float:
+    """What ranks a whole cell: the share of its trials that are feasible, and then their mean."""
+    if (share := feasible(cell)) < 1:
+        violation = np.mean(cell.violations)  # type: ignore[arg-type]
+        return _INFEASIBLE * (3 - share - 1e-3 / (1 + violation))
+    return float(rounded(np.array([cell.sign * describe(cell)[3]]))[0])
+
+
+def feasible(cell: Cell) -> float:
+    return 1.0 if cell.violations is None else float(np.mean(cell.violations <= 0))
+
+
 def final_errors(cells: Sequence[Cell]) -> pd.DataFrame:
     return pd.DataFrame(trial_rows(cells), columns=COLUMNS).astype({"nfev": "Int64"})
 
 
 def summary(cells: Sequence[Cell]) -> pd.DataFrame:
-    return pd.DataFrame(
+    table = pd.DataFrame(
         [
-            (c.algorithm, c.function, c.dim, len(c.errors), *_describe(c.errors[:, -1]))
+            (c.algorithm, c.function, c.dim, None if c.averaged else len(c.errors), *describe(c))
             for c in cells
         ],
         columns=["algorithm", "function", "dim", "trials", *STATISTICS],
     )
+    if any(cell.averaged for cell in cells):
+        table = table.astype({"trials": "Int64"})
+    if any(cell.violations is not None for cell in cells):
+        table["feasible"] = list(map(feasible, cells))
+    return table
+
+
+def describe(cell: Cell) -> tuple[float, ...]:
+    """The `STATISTICS` of the feasible trials."""
+    values = cell.errors[:, -1]
+    if cell.deviation is not None:
+        return math.nan, math.nan, math.nan, values[0], cell.deviation
+    if cell.violations is not None and not len(values := values[cell.violations <= 0]):
+        return (math.nan,) * len(STATISTICS)
+    *places, std = _describe(cell.sign * values)
+    return *(cell.sign * place for place in places), std
 
 
 def _describe(errors: np.ndarray) -> tuple[float, ...]:
     # Scaling by a power of two is exact, and keeps the sums of huge errors from overflowing.
-    scale = 2.0 ** (math.frexp(errors[np.isfinite(errors)].max(initial=1.0))[1] - 1)
+    scale = 2.0 ** (math.frexp(abs(errors[np.isfinite(errors)]).max(initial=1.0))[1] - 1)
     scaled = errors / scale
     # Measured from the best trial, equal errors have a spread of exactly zero.
     defined = len(errors) > 1 and np.isfinite(errors).all()
@@ -47,17 +84,14 @@ def _describe(errors: np.ndarray) -> tuple[float, ...]:
 def compare(cells: Sequence[Cell], baseline: str, holm: bool) -> pd.DataFrame:
     from scipy.stats import mannwhitneyu
 
-    references = {
-        (cell.function, cell.dim): rounded(cell.errors[:, -1])
-        for cell in cells
-        if cell.algorithm == baseline
-    }
+    cells = [cell for cell in cells if not cell.averaged]  # A mean cannot be tested.
+    references = {(c.function, c.dim): merits(c) for c in cells if c.algorithm == baseline}
     rivals = [c for c in cells if c.algorithm != baseline and (c.function, c.dim) in references]
     rows = []
     for (algorithm, dim), own in group(rivals, lambda cell: (cell.algorithm, cell.dim)).items():
         p, ahead = np.ones(len(own)), np.zeros(len(own), dtype=bool)
         for place, cell in enumerate(own):
-            ours, theirs = rounded(cell.errors[:, -1]), references[cell.function, dim]
+            ours, theirs = merits(cell), references[cell.function, dim]
             if len({*ours, *theirs}) > 1:  # scipy has no answer when every error is the same
                 u, p[place] = mannwhitneyu(ours, theirs)
                 ahead[place] = u < len(ours) * len(theirs) / 2
@@ -88,14 +122,11 @@ def ranks(cells: Sequence[Cell]) -> pd.DataFrame:
     from scipy.stats import friedmanchisquare
 
     rows = []
-    for dim, table in summary(cells).groupby("dim"):
-        means = (
-            table.assign(mean=rounded(table["mean"].to_numpy()))
-            .pivot(index="function", columns="algorithm", values="mean")[
-                table["algorithm"].unique()
-            ]
-            .dropna()
-        )
+    for dim, own in sorted(group(cells, lambda cell: cell.dim).items()):
+        by_label = group(own, lambda cell: cell.algorithm).items()
+        means = pd.DataFrame(
+            {label: {c.function: standing(c) for c in mine} for label, mine in by_label}
+        ).dropna()
         places = means.rank(axis="columns")
         p = math.nan
         if places.shape[1] > 2 and len(places) > 1:

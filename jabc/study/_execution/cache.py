@@ -2,17 +2,23 @@
 
 import logging
 import os
+import re
 import tempfile
 import warnings
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
 
 import jax
 import platformdirs
 
 _MAX_BYTES = 2**29
 _COMPLAINT = "persistent compilation cache"
+# A busy lock, a full disk or a lack of rights is no damage. An entry without its time stamp is.
+_DAMAGE = re.compile(
+    r"Error reading (?!.*(Timeout|PermissionError|OSError|MemoryError))|.*FileNotFoundError.*-atime",
+    re.DOTALL,
+)
 
 
 def cache_folder(cache: bool | str | os.PathLike[str]) -> Path | None:
@@ -40,17 +46,27 @@ def use_cache(folder: Path) -> None:
     jax.config.update("jax_compilation_cache_dir", str(folder))
     jax.config.update("jax_compilation_cache_max_size", _MAX_BYTES)
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-    show = warnings.showwarning
 
-    # JAX writes entries in place, so a kill or a full disk can cut one short. It then warns and
-    # compiles at every use, but neither replaces that entry nor says which file it is.
-    def mend(message: Any, *details: Any, **more: Any) -> None:
-        if _COMPLAINT not in str(message):
-            show(message, *details, **more)
-        elif "Timeout" not in str(message):  # A busy lock is no damage.
-            for entry in [*folder.glob("*-cache"), *folder.glob("*-atime")]:
-                with suppress(OSError):
-                    entry.unlink()
 
-    warnings.filterwarnings("always", message=f".*{_COMPLAINT}")
-    warnings.showwarning = mend
+@contextmanager
+def mending(folder: Path) -> Iterator[None]:
+    """Empty the cache if JAX finds it damaged.
+
+    JAX writes entries in place, so a kill or a full disk can cut one short. It then warns and
+    compiles at every use, but neither replaces that entry nor says which file it is.
+    """
+    caught: list[warnings.WarningMessage] = []
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.filterwarnings("always", message=f".*{_COMPLAINT}")
+            yield
+    finally:
+        for warning in caught:
+            if _COMPLAINT not in str(warning.message):
+                warnings.showwarning(
+                    warning.message, warning.category, warning.filename, warning.lineno
+                )
+            elif _DAMAGE.match(str(warning.message)):
+                for entry in [*folder.glob("*-cache"), *folder.glob("*-atime")]:
+                    with suppress(OSError):
+                        entry.unlink()

@@ -5,10 +5,11 @@ from collections.abc import Generator, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from typing import Any
 
+from jabc.study._execution.compute import compute
 from jabc.study._execution.schedule import by_program
 from jabc.study._execution.shipping import pack, unpack
 from jabc.study._planning.cell import Cell
-from jabc.study._planning.job import Job, compute
+from jabc.study._planning.job import Job
 
 _CONNECT_SECONDS = 10
 

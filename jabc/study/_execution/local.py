@@ -67,8 +67,8 @@ class _Worker:
         except Exception as error:
             inbox.put((place, error))
 
-    def send(self, job: Job) -> None:
-        packed = pack(job, same_machine=True)
+    def send(self, job: Job, upcoming: Job | None) -> None:
+        packed = pack(job, same_machine=True), upcoming and pack(upcoming, same_machine=True)
         with suppress(OSError):  # It has died, and the reader will say so.
             pickle.dump(packed, self.process.stdin)
             self.process.stdin.flush()
@@ -102,7 +102,9 @@ def run_locally(
             if place not in workers:
                 workers[place] = _Worker(place, shares[place], cache, inbox)
             running[place] = job
-            workers[place].send(job)
+            # While a card works on this job, the worker's idle core compiles the next.
+            accelerated = shares[place].get("JAX_PLATFORMS") != "cpu"
+            workers[place].send(job, schedule.reserve(place) if accelerated else None)
 
     try:
         for place in range(len(shares)):

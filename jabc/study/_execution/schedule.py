@@ -6,12 +6,9 @@ import jax
 
 from jabc.study._planning.job import Job
 
-# Rough relative costs of F1 to F28. Only the order of the work depends on them.
-_COSTS = (1, 2, 2, 2, 1, 2, 3, 3, 4, 2, 2, 3, 3, 2, 2, 3, 2, 2, 2, 2, 5, 4, 5, 7, 7, 9, 9, 8)
-
 
 def cost(job: Job) -> int:
-    return _COSTS[job.function - 1] * job.dim * job.trials * job.max_evals
+    return job.suite.cost(job.function) * job.dim * (job.trials - job.first) * job.max_evals
 
 
 def _program(job: Job) -> Hashable:
@@ -35,6 +32,13 @@ class Schedule:
     def __init__(self, jobs: Iterable[Job]) -> None:
         self._unclaimed = by_program(jobs)
         self._claimed: dict[Hashable, list[Job]] = {}
+
+    def reserve(self, worker: Hashable) -> Job | None:
+        """The job that this worker will take next, if that needs a new program."""
+        if self._claimed.get(worker) or not self._unclaimed:
+            return None
+        self._claimed[worker] = self._unclaimed.pop(0)
+        return self._claimed[worker][0]
 
     def take(self, worker: Hashable) -> Job | None:
         if not self._claimed.get(worker):

@@ -3,16 +3,16 @@
 import io
 import pickle
 import sys
-import sysconfig
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from importlib.machinery import PathFinder
-from pathlib import Path
 from typing import Any
 
 import cloudpickle
 import jax
 
+from jabc._core.fingerprint import is_library
+from jabc._problem.constraints import as_constraints
 from jabc.study._planning.job import Job
 
 
@@ -26,7 +26,8 @@ class _Pickler(cloudpickle.Pickler):
     def reducer_override(self, obj: Any) -> Any:
         reduced = super().reducer_override(obj)
         if reduced is not NotImplemented and isinstance(obj, type):
-            # JAX has no public way to ask how a class was registered.
+            # JAX can say that a class is registered, but has no public way to say with which
+            # functions. If this table moves, the test of a notebook's pytree class fails.
             registry = getattr(sys.modules.get("jax._src.tree_util"), "_registry", {})
             if obj in registry:
                 self.pytrees.append((obj, *registry[obj]))
@@ -37,13 +38,13 @@ def pack(job: Job, *, same_machine: bool) -> bytes:
     file = io.BytesIO()
     pickler = _Pickler(file)
     try:
-        with _by_value(job.algorithm, same_machine):
+        with _by_value(job, same_machine):
             pickler.dump(job)
             while pickler.pytrees:
                 pickler.dump(pickler.pytrees.pop())
     except (TypeError, pickle.PicklingError) as error:
         raise ValueError(
-            f"algorithm {job.label!r} cannot be sent to a worker ({error}); "
+            f"algorithm {job.label!r} or its problem cannot be sent to a worker ({error}); "
             "set workers to 0 to run it in this process"
         ) from None
     return file.getvalue()
@@ -62,15 +63,17 @@ def unpack(packed: bytes) -> Job:
 
 
 @contextmanager
-def _by_value(algorithm: Any, same_machine: bool) -> Iterator[None]:
-    """Have the algorithm's own packages travel with it, unless the worker can import them."""
-    libraries = [sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")]
-    packages = {
-        cls.__module__.partition(".")[0]
-        for cls in type(algorithm).__mro__
-        if (file := getattr(sys.modules.get(cls.__module__), "__file__", None))
-        and not any(map(Path(file).is_relative_to, libraries))
-    } - {"jabc", "__main__", *cloudpickle.list_registry_pickle_by_value()}
+def _by_value(job: Job, same_machine: bool) -> Iterator[None]:
+    """Have the user's own packages travel with the job, unless the worker can import them."""
+    functions = [getattr(job.algorithm, "func", job.algorithm)]
+    for problem in job.suite.problems.values():
+        functions += [problem.fun, *(c.function for c in as_constraints(problem.constraints))]
+    owners = [*functions, *type(job.algorithm).__mro__]
+    names = {getattr(owner, "__module__", None) or "builtins" for owner in owners}
+    packages = {name.partition(".")[0] for name in names if not is_library(name)} - {
+        "__main__",
+        *cloudpickle.list_registry_pickle_by_value(),
+    }
     modules = [
         sys.modules[name]
         for name in packages

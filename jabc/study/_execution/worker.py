@@ -5,32 +5,37 @@ import pickle
 import queue
 import threading
 import traceback
+from contextlib import nullcontext
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import cloudpickle
 
-from jabc.study._execution.cache import use_cache
+from jabc.study._execution.cache import mending, use_cache
+from jabc.study._execution.compute import compute, rehearse
 from jabc.study._execution.shipping import unpack
-from jabc.study._planning.job import compute
 
 
 def serve(requests: BinaryIO, replies: BinaryIO, cache: str) -> None:
-    jobs: queue.SimpleQueue[bytes] = queue.SimpleQueue()
+    jobs: queue.SimpleQueue[Any] = queue.SimpleQueue()
     threading.Thread(target=_listen, args=(requests, jobs), daemon=True).start()
     if cache:
         use_cache(Path(cache))
     while True:
-        packed = jobs.get()
+        packed, upcoming = jobs.get()
         try:
-            reply = pickle.dumps(compute(unpack(packed)))
+            job = unpack(packed)
+            if upcoming:
+                threading.Thread(target=rehearse, args=(unpack(upcoming),), daemon=True).start()
+            with mending(Path(cache)) if cache else nullcontext():
+                reply = pickle.dumps(compute(job))
         except Exception as error:
             reply = _portable(error)
         replies.write(reply)
         replies.flush()
 
 
-def _listen(requests: BinaryIO, jobs: queue.SimpleQueue[bytes]) -> None:
+def _listen(requests: BinaryIO, jobs: queue.SimpleQueue[Any]) -> None:
     """The pipe closes when the parent ends, even by `kill -9`, and then so does this process."""
     try:
         while True:

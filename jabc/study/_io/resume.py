@@ -8,14 +8,19 @@ from jabc.study._planning.cell import Cell
 from jabc.study._planning.job import Job
 
 _log = logging.getLogger("jabc")
+_REMEDIES = {
+    "algorithm": "undo the edit, give the new one another label, or delete {cells} to compute it anew",
+    "problem": "undo the edit, give the new one another name, or use another folder",
+}
 
 
-def finished_cells(folder: Path, jobs: list[Job]) -> dict[Job, Cell]:
-    """The jobs that are done. Raises if a label would come to stand for two different things."""
-    planned = {cell_path(folder, job.label, job.function, job.dim): job for job in jobs}
+def stored_cells(folder: Path, jobs: list[Job]) -> dict[Job, Cell]:
+    """The jobs that have trials already. Raises if a name would come to stand for two things."""
+    planned = {cell_path(folder, *job.key): job for job in jobs}
     by_label = {job.label: job for job in jobs}
-    budgets = {job.dim: job.max_evals for job in jobs}
-    finished, other_budgets = {}, {}
+    by_function = {job.function: job for job in jobs}
+    budgets, suite = {job.dim: job.max_evals for job in jobs}, jobs[0].suite
+    stored, other_budgets, unchecked = {}, {}, False
     for path in cell_paths(folder):
         job = planned.get(path)
         try:
@@ -24,30 +29,52 @@ def finished_cells(folder: Path, jobs: list[Job]) -> dict[Job, Cell]:
             remedy = f"recomputing {job}" if job else "run its study again to recompute it"
             _log.warning("%s; %s.", damage, remedy)
             continue
+        if cell.suite != suite.name:
+            raise ValueError(
+                f"{folder} holds the suite {cell.suite}, and this run is on {suite.name}; use that "
+                "suite or another folder"
+            )
         budget = budgets.get(cell.dim, cell.max_evals)
         if cell.algorithm in by_label:
             _refuse_differences(folder, cell, by_label[cell.algorithm], budget)
         elif budget != cell.max_evals:
             other_budgets[cell.dim] = cell
+        for kind, name, known in (
+            ("algorithm", cell.algorithm, by_label),
+            ("problem", cell.function, by_function),
+        ):
+            old = (cell.fingerprints or {}).get(kind)
+            if old and name in known and old != (new := known[name].fingerprints.get(kind, "")):  # type: ignore[index]
+                if new and old.partition(":")[0] != new.partition(":")[0]:
+                    unchecked = True
+                    continue
+                raise ValueError(
+                    f"the {kind} {name!r} has changed, in its code or its data, since {folder} "
+                    f"stored results of it; {_REMEDIES[kind].format(cells=path.parent)}"
+                )
         if job:
-            finished[job] = cell
+            stored[job] = cell
     for dim, cell in other_budgets.items():
         _log.warning(
             f"At D = {dim}, {cell.algorithm!r} in {folder} had {cell.max_evals} evaluations and "
             f"this run has {budgets[dim]}, so they will not compare fairly."
         )
-    return finished
+    if unchecked:
+        _log.warning(f"{folder} was made with another Python, so edits to your code go unnoticed.")
+    return stored
 
 
 def _refuse_differences(folder: Path, cell: Cell, job: Job, budget: int | None) -> None:
     pairs = [
         ("seed", cell.seed, job.seed),
-        ("trials", len(cell.errors), job.trials),
+        ("trials", max(len(cell.errors), job.trials), job.trials),  # More can be added.
         ("max_evals", cell.max_evals, budget),
     ]
     same_class = cell.settings.get("class") == job.settings["class"]
     for name in cell.settings | job.settings if same_class else ["class"]:
-        pairs.append((name, cell.settings.get(name, "unset"), job.settings.get(name, "unset")))
+        # A revised algorithm may have gained or lost a setting.
+        if cell.revision == job.revision or (name in cell.settings and name in job.settings):
+            pairs.append((name, cell.settings.get(name, "unset"), job.settings.get(name, "unset")))
     if differences := [
         f"{name} is {old} there and {new} here" for name, old, new in pairs if old != new
     ]:

@@ -5,13 +5,9 @@ import io
 import math
 import re
 from collections.abc import Iterable, Sequence
-from pathlib import Path
 from typing import NamedTuple
 
-from cec_jax import DIMENSIONS
-from jabc.study._planning.cell import ZERO_ERROR
-
-_FUNCTIONS = range(1, 29)
+from jabc.study._suite.suites import ZERO_ERROR
 
 
 def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
@@ -36,11 +32,11 @@ class Row(NamedTuple):
     fields: list[str]
 
 
-def fault(path: Path, line: int, problem: str) -> ValueError:
+def fault(path: str, line: int, problem: str) -> ValueError:
     return ValueError(f"{path}, line {line}: {problem}")
 
 
-def split(path: Path, text: str, delimiter: str) -> list[Row]:
+def split(path: str, text: str, delimiter: str) -> list[Row]:
     """The rows that are not blank. A space as the delimiter means any white space."""
     if delimiter == " ":
         text = re.sub(r"[^\S\n]+", " ", text)
@@ -66,7 +62,7 @@ def is_number(field: str) -> bool:
 class Numbers:
     """Reads one file's numbers, with the decimal mark that they show between them."""
 
-    def __init__(self, path: Path, fields: Iterable[str], delimiter: str) -> None:
+    def __init__(self, path: str, fields: Iterable[str], delimiter: str) -> None:
         self.path = path
         # 1,234 and 1.234 can be read both ways. Unless another number settles it, only the mark
         # that is usual beside this delimiter is taken as a decimal mark.
@@ -105,21 +101,14 @@ class Numbers:
             raise fault(self.path, line, problem)
         return int(value)
 
-    def error(self, field: str, line: int) -> float:
+    def error(self, field: str, line: int, signed: bool = False) -> float:
         value = self.real(field, line, "error")
-        if value < -ZERO_ERROR:
-            problem = f"the error {field.strip()} is negative; give f(x) - f(x*), without the bias"
+        if value < -ZERO_ERROR and not signed:
+            problem = (
+                f"the error {field.strip()} is negative; if it holds the bias, give --subtract-bias"
+            )
             raise fault(self.path, line, problem)
         return value
-
-
-def check_problem(where: str, function: int, dim: int) -> None:
-    """Refuse a function or a dimension that the suite does not have."""
-    if function not in _FUNCTIONS:
-        raise ValueError(f"{where}: CEC 2013 has functions 1 to 28, not {function}")
-    if dim not in DIMENSIONS:
-        sizes = ", ".join(map(str, DIMENSIONS))
-        raise ValueError(f"{where}: CEC 2013 has dimensions {sizes}, not {dim}")
 
 
 def csv_text(rows: Iterable[Sequence[object]]) -> str:

@@ -1,32 +1,31 @@
 """A study's folder: one file for each finished cell. docs/format.md describes it."""
 
+import errno
 import hashlib
-import io
 import json
+import logging
 import os
 import re
-import zipfile
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
 import filelock
-import numpy as np
 
-from jabc.study._planning.cell import CHECKPOINT_PERCENTS, Cell
+from jabc._core import files
+from jabc.study._planning.cell import PER_TRIAL, Cell
+from jabc.study._suite import suites
 
-FORMAT = 1
+FORMAT = 2
 _MARKER = "jabc.json"
-_UNFINISHED = ".unfinished"
-_ARRAYS = ("errors", "nfev", "best_x")
 _FACTS = ("algorithm", "function", "dim", "max_evals", "settings", "seed", "versions", "seconds")
+_FACTS_SINCE_2 = ("suite", "measure", "revision", "fingerprints")  # `Cell` has format 1's defaults
 # Strict, so that what file managers add ("._f01-d10.npz", "f01-d10 (1).npz") is passed over.
-_CELL_NAME = re.compile(r"f\d+-d\d+\.npz")
+_CELL_NAME = re.compile(r"(f\d+|[a-z0-9][a-z0-9-]*-[0-9a-f]{12})-d\d+\.npz")
+_NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP)
 
-
-class DamagedCell(ValueError):
-    """A cell's file does not hold what was written to it."""
+DamagedCell = files.DamagedFile
 
 
 def is_study(folder: str | os.PathLike[str]) -> bool:
@@ -50,39 +49,41 @@ def cell_paths(folder: Path) -> list[Path]:
     return sorted(path for path in folder.glob("cells/*/*.npz") if _CELL_NAME.fullmatch(path.name))
 
 
-def cell_path(folder: Path, label: str, function: int, dim: int) -> Path:
-    # The readable part is legal on every file system; the digest keeps labels apart.
-    readable = "-".join(re.findall(r"[a-z0-9]+", label.lower()))[:48].rstrip("-") or "label"
-    digest = hashlib.sha256(label.encode()).hexdigest()[:12]
-    return folder / "cells" / f"{readable}-{digest}" / f"f{function:02}-d{dim}.npz"
+def cell_path(folder: Path, label: str, function: suites.Function, dim: int) -> Path:
+    name = _safe(function) if isinstance(function, str) else f"f{function:02}"
+    return folder / "cells" / _safe(label) / f"{name}-d{dim}.npz"
+
+
+def _safe(text: str) -> str:
+    # The readable part is legal on every file system; the digest keeps names apart.
+    readable = "-".join(re.findall(r"[a-z0-9]+", text.lower()))[:48].rstrip("-") or "label"
+    return f"{readable}-{hashlib.sha256(text.encode()).hexdigest()[:12]}"
 
 
 def write_cell(folder: Path, cell: Cell) -> None:
-    facts = {"format": FORMAT} | {name: getattr(cell, name) for name in _FACTS}
-    arrays = {name: getattr(cell, name) for name in _ARRAYS}
-    content = io.BytesIO()
-    np.savez(content, meta=json.dumps(facts), **arrays)
-    path = cell_path(folder, cell.algorithm, cell.function, cell.dim)
-    _write_atomically(path, content.getvalue())
+    facts = {"format": FORMAT} | {name: getattr(cell, name) for name in _FACTS + _FACTS_SINCE_2}
+    facts["checkpoints"] = suites.named(cell.suite).checkpoints(cell.dim, cell.max_evals or 0)
+    arrays = {name: array for name in PER_TRIAL if (array := getattr(cell, name)) is not None}
+    files.write_arrays(cell_path(folder, cell.algorithm, cell.function, cell.dim), arrays, facts)
 
 
 def read_cell(path: Path) -> Cell:
-    content = path.read_bytes()
-    with _blaming(path):
-        # Whole members are read, because only then does zipfile verify their checksums.
-        with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            members = {Path(name).stem: archive.read(name) for name in archive.namelist()}
-        facts = json.loads(np.load(io.BytesIO(members["meta"])).item())
+    arrays, facts = files.read_arrays(path)
     _check_format(facts, path)
-    with _blaming(path):
-        arrays = {name: np.load(io.BytesIO(members[name])) for name in _ARRAYS}
-        cell = Cell(**{name: facts[name] for name in _FACTS}, **arrays)
-        trials = len(arrays["nfev"])
-        shapes = [(trials, len(CHECKPOINT_PERCENTS)), (trials,), (trials, cell.dim)]
-        if [array.shape for array in arrays.values()] != shapes:
+    try:
+        names = _FACTS + (_FACTS_SINCE_2 if facts["format"] > 1 else ())
+        known: Any = {name: arrays[name] for name in PER_TRIAL if name in arrays}
+        cell = Cell(**{name: facts[name] for name in names}, **known)
+        trials, columns = (
+            len(arrays["nfev"]),
+            len(suites.named(cell.suite).checkpoints(cell.dim, 1)),
+        )
+        if (cell.errors.shape, arrays["best_x"].shape) != ((trials, columns), (trials, cell.dim)):
             raise ValueError("its arrays do not fit together")
         if cell_path(path.parents[2], cell.algorithm, cell.function, cell.dim) != path:
-            raise ValueError(f"it holds {cell.algorithm!r} on F{cell.function} at D = {cell.dim}")
+            raise ValueError(f"it holds {cell.algorithm!r} on {cell.place}")
+    except (AttributeError, KeyError, TypeError, ValueError) as error:
+        raise DamagedCell(f"{path} is damaged ({error})") from None
     return cell
 
 
@@ -93,44 +94,43 @@ def writing(folder: Path) -> Iterator[None]:
         raise ValueError(f"{folder} is a file; a study needs a folder")
     _labels(folder)  # A newer format is refused before anything is touched.
     folder.mkdir(parents=True, exist_ok=True)
-    try:
-        held = filelock.FileLock(folder / "jabc.lock").acquire(blocking=False)
-    except filelock.Timeout:
-        raise ValueError(
-            f"another run is writing to {folder}; wait for it to end, or use another folder"
-        ) from None
-    with held:
-        for leftover in folder.glob(f"cells/*/*{_UNFINISHED}"):
+    with ExitStack() as stack:
+        if _has_locks(folder / "jabc.lock"):
+            try:
+                stack.enter_context(filelock.FileLock(folder / "jabc.lock").acquire(blocking=False))
+            except filelock.Timeout:
+                raise ValueError(
+                    f"another run is writing to {folder}; wait for it to end, or use another folder"
+                ) from None
+        else:
+            logging.getLogger("jabc").warning(
+                f"The file system of {folder} has no locks: do not start a second run in it."
+            )
+        for leftover in [
+            *folder.glob(f"cells/*/*{files.UNFINISHED}"),
+            *folder.glob(f"jabc*{files.UNFINISHED}"),
+        ]:
             leftover.unlink()
         yield
 
 
+def _has_locks(path: Path) -> bool:
+    """Some network mounts have none, which filelock would take for a lock that is held."""
+    if os.name != "posix":
+        return True
+    import fcntl
+
+    with path.open("ab") as file:
+        try:
+            fcntl.flock(file.fileno(), fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError as error:
+            return error.errno not in _NO_LOCKS
+    return True
+
+
 def add_labels(folder: Path, labels: Iterable[str]) -> None:
     facts = {"format": FORMAT, "algorithms": list(dict.fromkeys([*_labels(folder), *labels]))}
-    _write_atomically(folder / _MARKER, json.dumps(facts, indent=2).encode() + b"\n")
-
-
-def _write_atomically(path: Path, content: bytes) -> None:
-    unfinished = path.with_name(path.name + _UNFINISHED)
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with unfinished.open("wb") as file:
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-        unfinished.replace(path)
-    except OSError as error:
-        unfinished.unlink(missing_ok=True)
-        remedy = "finished cells are kept, so put this right and run the study again"
-        raise OSError(error.errno, f"cannot write {path}: {error.strerror}; {remedy}") from None
-
-
-@contextmanager
-def _blaming(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except Exception as error:  # Damaged bytes raise nearly anything in zipfile and NumPy.
-        raise DamagedCell(f"{path} is damaged ({error})") from None
+    files.write_atomically(folder / _MARKER, json.dumps(facts, indent=2).encode() + b"\n")
 
 
 def _labels(folder: Path) -> list[str]:

@@ -9,7 +9,7 @@ from typing import Any
 from jabc.study._io.text import read_text
 from jabc.study._planning.labels import check_grid, labels_of
 
-PLAN_KEYS = ("algorithms", "functions", "dims", "trials", "max_evals", "seed", "grid")
+PLAN_KEYS = ("algorithms", "functions", "dims", "trials", "max_evals", "seed", "grid", "suite")
 _KEYS = (*PLAN_KEYS, "out", "workers", "scheduler", "cache")
 # What a word processor or a web page puts in place of quotes and spaces.
 _TYPOGRAPHY = str.maketrans("“”„‘’\u00a0\u202f\u3000", '"""\'\'   ', "\u200b\ufeff")

@@ -12,6 +12,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16-be"),
     (codecs.BOM_UTF8, "utf-8"),
 )
+_MOST_BYTES = 2**27
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
@@ -21,9 +22,15 @@ def read_text(path: str | os.PathLike[str], errors: str = "strict") -> str:
     A legacy code page cannot be told from its bytes, so it is refused. A reader that may skip such
     bytes, as in a title or a comment, passes ``errors="surrogateescape"``.
     """
-    data = Path(path).read_bytes()
+    with Path(path).open("rb") as file:
+        data = b"" if os.fstat(file.fileno()).st_size > _MOST_BYTES else file.read(_MOST_BYTES + 1)
+        if max(len(data), os.fstat(file.fileno()).st_size) > _MOST_BYTES:
+            raise ValueError(
+                f"{path} is over {_MOST_BYTES // 2**20} MiB, far more than results need: "
+                "keep only the final errors, or split it"
+            )
     if data.startswith(_WORKBOOKS):
-        raise ValueError(f"{path} is a workbook or an archive: save or unpack it as plain text")
+        raise ValueError(f"{path} is a workbook or an archive: save it as .xlsx, or unpack it")
     encoding = _encoding(data)
     try:
         text = data.decode(encoding, errors)

@@ -1,18 +1,20 @@
 """The unit of a study: all the trials of one algorithm on one function at one dimension."""
 
 import math
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal
 
 import numpy as np
 
-# The competition's protocol.
-CHECKPOINT_PERCENTS = (1, 10, 20, 30, 40, 50, 60, 70, 80, 90, 100)
-EVALS_PER_DIM = 10_000
-TRIALS = 51
-ZERO_ERROR = 1e-8
+from jabc.study._suite import suites
+from jabc.study._suite.suites import DEFAULT, Function
+
 # A trial ends on a whole phase, so its count may fall a little short of its budget.
 _UNSPENT = 0.01
+PER_TRIAL = ("errors", "nfev", "best_x", "violations")
+
+# What a cell's numbers are: errors, or for want of a known optimum, values to minimize or maximize.
+Measure = Literal["error", "min", "max"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,9 +22,9 @@ class Cell:
     """One cell's results. What other people's files do not hold is None or empty."""
 
     algorithm: str
-    function: int
+    function: Function
     dim: int
-    errors: np.ndarray  # (trials, 11) at the checkpoints, or (trials, 1) if only the last is known
+    errors: np.ndarray  # (trials, checkpoints), or (trials, 1) if only the last is known
     max_evals: int | None = None
     nfev: np.ndarray | None = None  # (trials,)
     best_x: np.ndarray | None = None  # (trials, dim)
@@ -30,12 +32,48 @@ class Cell:
     seed: int | None = None
     versions: dict[str, str] = field(default_factory=dict)
     seconds: float | None = None  # wall time, compilation included
+    suite: str = DEFAULT
+    measure: Measure = "error"
+    violations: np.ndarray | None = None  # (trials,), if the problem has constraints
+    revision: int = 1  # of a built-in algorithm
+    fingerprints: dict[str, str] | None = None  # of the user's own "algorithm" and "problem"
+    deviation: float | None = None  # Not None if `errors` is only a mean; NaN if it came alone.
+    remarks: tuple[str, ...] = ()  # on how its file was read
+
+    @property
+    def averaged(self) -> bool:
+        return self.deviation is not None
+
+    @property
+    def sign(self) -> int:
+        return -1 if self.measure == "max" else 1
+
+    @property
+    def place(self) -> str:
+        return f"{suites.label(self.function)} at D = {self.dim}"
+
+    def followed_by(self, later: "Cell") -> "Cell":
+        """With more trials. It is as old as its oldest."""
+        pairs = {name: (getattr(self, name), getattr(later, name)) for name in PER_TRIAL}
+        arrays: Any = {
+            name: np.concatenate(pair) for name, pair in pairs.items() if pair[0] is not None
+        }
+        seconds = (self.seconds or 0) + (later.seconds or 0)
+        return replace(
+            later, seconds=seconds, revision=min(self.revision, later.revision), **arrays
+        )
+
+
+def checkpoints(cell: Cell) -> list[int]:
+    """The evaluation counts of the checkpoints that a cell has."""
+    counts = suites.named(cell.suite).checkpoints(cell.dim, budget(cell))
+    return counts[-cell.errors.shape[1] :]
 
 
 def budget(cell: Cell) -> int:
-    """A cell's budget as far as its source tells, and otherwise the competition's."""
+    """A cell's budget as far as its source tells, and otherwise its suite's."""
     least, most = budget_range(cell)
-    return least if math.isfinite(most) else max(least, EVALS_PER_DIM * cell.dim)
+    return least if math.isfinite(most) else max(least, suites.named(cell.suite).budget(cell.dim))
 
 
 def budget_range(cell: Cell) -> tuple[int, float]:

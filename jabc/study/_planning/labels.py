@@ -6,6 +6,7 @@ import itertools
 import re
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 from jabc.algorithms import ALGORITHMS
@@ -78,17 +79,34 @@ def _build(label: str, source: Any, suffix: str) -> Any:
     try:
         if isinstance(source, str):
             algorithm = _construct(*_find(source + suffix))
-        elif isinstance(source, type):
+        elif isinstance(source, type) or _is_plain(source):
             algorithm = _construct(source, suffix.split(":")[1:])
         elif suffix:
             raise ValueError("a grid needs a name or a class, not an object that is already built")
         else:
             algorithm = source
-        if missing := [name for name in ("init", "ask", "tell") if not hasattr(algorithm, name)]:
-            raise ValueError(f"an algorithm needs init, ask and tell, and this has no {missing[0]}")
+        missing = [name for name in ("init", "ask", "tell") if not hasattr(algorithm, name)]
+        if missing and not _is_plain(algorithm):
+            raise ValueError(
+                f"an algorithm needs init, ask and tell, and this has no {missing[0]}; or give a "
+                "function of (fun, bounds, max_evals, seed)"
+            )
     except ValueError as error:
         raise ValueError(f"algorithm {label!r}: {error}") from None
     return algorithm
+
+
+def _is_plain(source: Any) -> bool:
+    """Whether it is a function of (fun, bounds, max_evals, seed), and not one that builds."""
+    if isinstance(source, type) or hasattr(source, "ask") or not callable(source):
+        return False
+    signature = inspect.signature(source)
+    try:
+        signature.bind_partial(*range(4))
+    except TypeError:
+        return False
+    first = next(iter(signature.parameters.values()))
+    return first.default is first.empty and _kind(first) not in _KINDS
 
 
 def _find(text: str) -> tuple[Callable[..., Any], list[str]]:
@@ -117,7 +135,8 @@ def _import(module: str, name: str) -> Callable[..., Any]:
 
 
 def _construct(factory: Callable[..., Any], parts: list[str]) -> Any:
-    signature = inspect.signature(factory)
+    plain = _is_plain(factory)
+    signature = inspect.signature(partial(factory, *range(4)) if plain else factory)
     names = [name for name, p in signature.parameters.items() if p.kind is not p.VAR_KEYWORD]
     open_ended = len(names) < len(signature.parameters)
     choices = f"the settings are {', '.join(names) or 'none'}"
@@ -137,6 +156,8 @@ def _construct(factory: Callable[..., Any], parts: list[str]) -> Any:
         signature.bind(**settings)
     except TypeError as error:
         raise ValueError(f"{error}; add it to the label as :name=value") from None
+    if plain:
+        return partial(factory, **settings) if settings else factory
     return factory(**settings)
 
 
@@ -165,4 +186,4 @@ def _parse(name: str, text: str, kind: str) -> Any:
 
 
 def _choices() -> str:
-    return f"{', '.join(ALGORITHMS)}, or module:Class for your own"
+    return f"{', '.join(ALGORITHMS)}, or module:Class or module:function for your own"

@@ -1,50 +1,69 @@
 """From what a user asks for to a checked list of jobs, before any work starts."""
 
 from collections.abc import Mapping
+from types import SimpleNamespace
 from typing import Any
 
 import jax
-import jax.numpy as jnp
-import psutil
 
-import cec_jax
-import jabc
+from jabc._core import machine
+from jabc._core.fingerprint import fingerprint, is_library
 from jabc._core.settings import settings_of
-from jabc.study._planning.cell import CHECKPOINT_PERCENTS, EVALS_PER_DIM, TRIALS
+from jabc._core.space import Box, as_space
 from jabc.study._planning.job import Job
 from jabc.study._planning.labels import resolve
-from jabc.study._planning.values import choose, whole_number
-
-FUNCTIONS = range(1, 29)
+from jabc.study._planning.values import choose, choose_names, whole_number
+from jabc.study._suite import suites
 
 
 def plan(
-    algorithms: Any = "hybrid",
-    functions: Any = FUNCTIONS,
-    dims: Any = 10,
-    trials: Any = TRIALS,
+    algorithms: Any = None,
+    functions: Any = None,
+    dims: Any = None,
+    trials: Any = None,
     max_evals: Any = None,
     seed: Any = 0,
     grid: Mapping[str, Any] | None = None,
+    suite: Any = suites.DEFAULT,
 ) -> list[Job]:
-    """A job for each cell. The defaults are the paper's protocol."""
-    functions = choose("functions", functions, FUNCTIONS)
-    dims = choose("dims", dims, cec_jax.DIMENSIONS)
-    trials = whole_number("trials", trials, 1)
+    """A job for each cell. The defaults are the suite's protocol."""
+    with jax.enable_x64(True):
+        suite = suites.resolve(suite)
+        if functions is None:
+            functions = suite.functions
+        elif suite.problems:
+            functions = choose_names("functions", functions, suite.functions)
+        else:
+            functions = choose("functions", functions, suite.functions, suite.title)
+        dims = suite.default_dims if dims is None else choose("dims", dims, suite.dims, suite.title)
+        places = [
+            (function, dim) for dim in dims for function in functions if suite.has(function, dim)
+        ]
+    if not places:
+        raise ValueError("none of these functions has one of these dimensions; leave dims out")
+    trials = whole_number("trials", suite.trials if trials is None else trials, 1)
     seed = whole_number("seed", seed, 0)
     if max_evals is not None:
         max_evals = whole_number("max_evals", max_evals, 1)
+    problems = {
+        name: {"problem": fingerprint(p)} for name, p in suite.problems.items() if name in functions
+    }
+
     jobs = []
-    for label, algorithm in resolve(algorithms, {} if grid is None else grid).items():
-        settings = settings_of(algorithm)
-        for dim in dims:
-            budget = max_evals or EVALS_PER_DIM * dim
-            jobs += [
-                Job(label, algorithm, settings, function, dim, trials, budget, seed)
-                for function in functions
-            ]
-    size = sum(8 * trials * (len(CHECKPOINT_PERCENTS) + 1 + job.dim) for job in jobs)
-    if size > psutil.virtual_memory().total:
+    for label, algorithm in resolve(
+        "hybrid" if algorithms is None else algorithms, {} if grid is None else grid
+    ).items():
+        built_in = hasattr(algorithm, "ask") and is_library(type(algorithm).__module__)
+        own = {} if built_in else {"algorithm": fingerprint(algorithm)}
+        settings = _settings(algorithm)
+        for function, dim in places:
+            sizes = (trials, max_evals or suite.budget(dim), seed)
+            prints = own | problems.get(function, {})
+            jobs.append(
+                Job(label, algorithm, settings, function, dim, *sizes, suite.only(function), prints)
+            )
+    size = sum(8 * trials * (len(suite.checkpoints(job.dim, 1)) + 1 + job.dim) for job in jobs)
+    if size > machine.host_memory():
         raise ValueError(
             f"the results would take {size / 2**30:,.0f} GiB, more than this machine's memory; "
             "use fewer trials"
@@ -52,15 +71,28 @@ def plan(
     return jobs
 
 
-def check_start(job: Job) -> None:
-    """Trace the algorithm's start, so that a budget too small for it is refused at once."""
+def check_starts(jobs: list[Job]) -> None:
+    """Trace each algorithm's start, so that a budget too small for it is refused at once."""
+    kinds = {(job.label, job.dim, *job.suite.problems): job for job in jobs if not job.plain}
+    for job in kinds.values():
 
-    def start() -> None:
-        bounds = jabc.Box(jnp.full(job.dim, -100.0), jnp.full(job.dim, 100.0))
-        job.algorithm.init(jax.random.key(0), bounds, max_evals=job.max_evals)
+        def start(job: Job = job) -> None:
+            problem = job.suite.problem(job.function, job.dim)
+            space = as_space(problem.bounds, problem.x0)
+            flat = Box(jax.numpy.asarray(space.lower), jax.numpy.asarray(space.upper))
+            bounds = problem.bounds if space.orderings else flat
+            job.algorithm.init(jax.random.key(0), bounds, max_evals=job.max_evals)
 
-    try:
-        with jax.enable_x64(True):
-            jax.eval_shape(start)
-    except ValueError as error:
-        raise ValueError(f"algorithm {job.label!r} at D = {job.dim}: {error}") from None
+        try:
+            with jax.enable_x64(True):
+                jax.eval_shape(start)
+        except ValueError as error:
+            raise ValueError(f"algorithm {job.label!r} at D = {job.dim}: {error}") from None
+
+
+def _settings(algorithm: Any) -> dict[str, Any]:
+    if hasattr(algorithm, "ask"):
+        return settings_of(algorithm)
+    function = getattr(algorithm, "func", algorithm)  # under a `partial`
+    given = settings_of(SimpleNamespace(**getattr(algorithm, "keywords", {})))
+    return given | {"class": getattr(function, "__name__", type(function).__name__)}

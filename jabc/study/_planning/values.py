@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from decimal import Decimal
+from itertools import groupby
 from typing import Any
 
 # A word processor turns a hyphen into one of the other dashes.
@@ -29,9 +30,9 @@ def whole_number(name: str, value: Any, minimum: int) -> int:
     raise ValueError(f"{name} must be a whole number of at least {minimum}, not {value!r}")
 
 
-def choose(name: str, value: Any, valid: Sequence[int]) -> list[int]:
+def choose(name: str, value: Any, valid: Sequence[Any], owner: str) -> list[int]:
     """The members of `valid` named by a number, by text such as "1-5,9", or by a list of those."""
-    listed = f"{valid[0]}-{valid[-1]}" if isinstance(valid, range) else ", ".join(map(str, valid))
+    listed = spans(valid)
     text = re.sub(r"\s*([-–—−])\s*", r"\1", ",".join(map(str, as_list(value))))
     chosen: set[int] = set()
     for part in re.findall(r"[^,;\s]+", text):
@@ -40,10 +41,26 @@ def choose(name: str, value: Any, valid: Sequence[int]) -> list[int]:
         first, last = int(match[1]), int(match[2] or match[1])
         for end in (first, last):
             if end not in valid:
-                raise ValueError(f"{name}: CEC 2013 has no {end}; choose from {listed}")
+                raise ValueError(f"{name}: {owner} has no {end}; choose from {listed}")
         if first > last:
             raise ValueError(f"{name}: the range {part} runs backwards; write {last}-{first}")
         chosen.update(number for number in valid if first <= number <= last)
     if not chosen:
         raise ValueError(f"{name}: none are given; choose from {listed}")
     return sorted(chosen)
+
+
+def choose_names(name: str, value: Any, valid: Sequence[Any]) -> list[str]:
+    """The members of `valid` that are named, in a list or between commas."""
+    entries = [[entry] if entry in valid else str(entry).split(",") for entry in as_list(value)]
+    chosen = [part if part in valid else part.strip() for entry in entries for part in entry]
+    for part in chosen:
+        if part not in valid:
+            raise ValueError(f"{name}: there is no {part!r}; choose from {', '.join(valid)}")
+    return [known for known in valid if known in chosen]
+
+
+def spans(numbers: Sequence[int]) -> str:
+    """As in "1, 3-30"."""
+    runs = [list(run) for _, run in groupby(enumerate(numbers), lambda pair: pair[1] - pair[0])]
+    return ", ".join(f"{run[0][1]}" + f"-{run[-1][1]}" * (len(run) > 1) for run in runs)

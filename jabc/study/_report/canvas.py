@@ -13,8 +13,9 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import EngFormatter, FixedLocator, FuncFormatter, MaxNLocator, NullLocator
 
 from jabc.study._analysis.caveats import budget_conflicts, group
-from jabc.study._planning.cell import ZERO_ERROR, Cell
+from jabc.study._planning.cell import Cell
 from jabc.study._report.markup import printable
+from jabc.study._suite.suites import ZERO_ERROR
 
 _MARKERS = "os^vD"
 # In inches. Fixed margins draw several times faster than a layout engine, and a report has dozens.
@@ -22,10 +23,10 @@ _WIDTH, _HEIGHT, _LEFT, _RIGHT, _TOP, _BOTTOM = 3.2, 2.7, 0.85, 0.2, 0.6, 0.6
 _LEGEND_ROW, _LETTER = 0.19, 0.072
 _PANELS_A_ROW = 3
 # Above this, the margins of a logarithmic axis would overflow.
-_LARGEST = 1e250
+LARGEST = 1e250
 
 
-class _Figure(Figure):
+class ShownFigure(Figure):
     def _repr_png_(self) -> bytes:
         """Notebooks show a plain figure only after pyplot has been used."""
         png = io.BytesIO()
@@ -55,9 +56,11 @@ class Canvas:
         below = _BOTTOM + _LEGEND_ROW * lines + 0.1
         height = rows * (_TOP + _HEIGHT) + (rows - 1) * _BOTTOM / 2 + below
 
-        self.figure = _Figure((width, height))
+        self.figure = ShownFigure((width, height))
         self.figure.set_layout_engine("none")
-        self.figure.suptitle(title, y=1 - 0.08 / height, fontsize=12)
+        self.figure.suptitle(
+            printable(title), y=1 - 0.08 / height, fontsize=12, parse_math=False, usetex=False
+        )
         step = (width - _RIGHT) / columns
         self.panels: list[tuple[Axes, list[Cell]]] = []
         for place, (dim, own) in enumerate(by_dim.items()):
@@ -94,9 +97,12 @@ def evaluations_axis(axes: Axes) -> None:
     axes.xaxis.set_major_formatter(EngFormatter(sep="", usetex=False, useMathText=False))
 
 
-def ceiling(errors: np.ndarray) -> float:
-    """The height at which to draw an infinite error: clear above every other."""
-    finite = errors[errors < _LARGEST]
+def ceiling(errors: np.ndarray, cell: Cell) -> float:
+    """The height at which to draw an infinite error: clear beyond every other."""
+    finite = errors[abs(errors) < LARGEST]
+    if cell.measure != "error":
+        worst, span = ((cell.sign * finite).max(), np.ptp(finite)) if finite.size else (0, 0)
+        return cell.sign * (worst + 0.15 * (span or abs(worst) or 1))
     return 10.0 ** (math.ceil(math.log10(finite.max(initial=1.0))) + 1 + _decades(finite) // 8)
 
 
@@ -104,9 +110,22 @@ def _decades(errors: np.ndarray) -> int:
     return int(np.ptp(np.log10(np.maximum(errors, ZERO_ERROR)))) if errors.size else 0
 
 
-def error_axis(axes: Axes, drawn: np.ndarray, infinity: float) -> None:
+def error_axis(axes: Axes, drawn: np.ndarray, infinity: float, cell: Cell) -> None:
     """Scale the y axis for the values `drawn`, with a tick of its own for 0 and for `infinity`."""
-    axes.set_ylabel("error", fontsize=9)
+    axes.set_ylabel("error" if cell.measure == "error" else "value", fontsize=9)
+    if cell.measure != "error":
+        axes.yaxis.set_major_formatter("{x:.6g}")
+        if (drawn == infinity).any():
+            axes.axhline(infinity, color="0.6", linestyle=":", linewidth=1)
+            axes.text(
+                0.01,
+                infinity,
+                "none found",
+                va="top",
+                fontsize=8,
+                transform=axes.get_yaxis_transform(),
+            )
+        return
     positive = drawn[drawn > 0]
     has_zero, has_infinity = len(positive) < len(drawn), drawn.max() >= infinity
     if not positive.size:

@@ -8,8 +8,10 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
 from jabc.study._analysis.caveats import group
-from jabc.study._planning.cell import CHECKPOINT_PERCENTS, Cell, budget
-from jabc.study._report.canvas import Canvas, ceiling, error_axis, evaluations_axis
+from jabc.study._planning.cell import Cell, checkpoints
+from jabc.study._report.canvas import LARGEST, Canvas, ceiling, error_axis, evaluations_axis
+from jabc.study._report.tables import noun
+from jabc.study._suite import suites
 
 # Five to a decade, as in the COCO platform.
 TARGETS = 10.0 ** (np.arange(10, -41, -1) / 5)
@@ -19,10 +21,10 @@ def boxes(cells: Sequence[Cell], algorithms: Sequence[str]) -> Figure:
     labels = {cell.algorithm for cell in cells}
     # Names that do not fit under their boxes give way to numbers, as in the paper.
     numbered = len(labels) > 10 or any(len(name) > 11 or not name.isprintable() for name in labels)
-    canvas = Canvas(f"F{cells[0].function}: final errors", cells, algorithms, numbered)
+    canvas = Canvas(f"{_heading(cells)}: final {noun(cells)}", cells, algorithms, numbered)
     for axes, own in canvas.panels:
         finals = np.concatenate([cell.errors[:, -1] for cell in own])
-        infinity = ceiling(finals)
+        infinity = ceiling(finals, own[0])
         for cell in own:
             place = canvas.labels.index(cell.algorithm) + 1
             _box(axes, place, cell.errors[:, -1], infinity, canvas.style(cell.algorithm))
@@ -31,14 +33,14 @@ def boxes(cells: Sequence[Cell], algorithms: Sequence[str]) -> Figure:
         slant = 30 if len(names) * max(map(len, names)) > 42 and not numbered else 0
         axes.set_xticks(places, names, rotation=slant, parse_math=False, usetex=False)
         axes.set_xlim(0.4, len(labels) + 0.6)
-        error_axis(axes, np.minimum(finals, infinity), infinity)
+        error_axis(axes, _capped(finals, infinity), infinity, own[0])
     return canvas.figure
 
 
 def _box(axes: Axes, x: int, errors: np.ndarray, infinity: float, style: dict) -> None:
     """Tukey's box. matplotlib's own imports pyplot and chooses a backend for the user."""
     low, median, high = _quartiles(errors, infinity)
-    errors, color = np.minimum(errors, infinity), style["color"]
+    errors, color = _capped(errors, infinity), style["color"]
     near = (errors >= low - 1.5 * (high - low)) & (errors <= high + 1.5 * (high - low))
     ends = errors[near].min(initial=low), errors[near].max(initial=high)
     axes.add_patch(Rectangle((x - 0.3, low), 0.6, high - low, fc=(color, 0.3), ec=color))
@@ -48,9 +50,9 @@ def _box(axes: Axes, x: int, errors: np.ndarray, infinity: float, style: dict) -
 
 
 def convergence(cells: Sequence[Cell], algorithms: Sequence[str]) -> Figure:
-    canvas = Canvas(f"F{cells[0].function}: median error and quartiles", cells, algorithms)
+    canvas = Canvas(f"{_heading(cells)}: median and quartiles", cells, algorithms)
     for axes, own in canvas.panels:
-        infinity = ceiling(np.concatenate([cell.errors.ravel() for cell in own]))
+        infinity = ceiling(np.concatenate([cell.errors.ravel() for cell in own]), own[0])
         drawn = []
         for cell in own:
             style, x = canvas.style(cell.algorithm), _evaluations([cell])
@@ -61,21 +63,26 @@ def convergence(cells: Sequence[Cell], algorithms: Sequence[str]) -> Figure:
             else:
                 axes.vlines(x, low, high, color=style["color"])
             drawn += [low, high]
-        error_axis(axes, np.concatenate(drawn), infinity)
+        error_axis(axes, np.concatenate(drawn), infinity, own[0])
         evaluations_axis(axes)
     return canvas.figure
 
 
 def _quartiles(errors: np.ndarray, infinity: float) -> np.ndarray:
     levels = (25, 50, 75)
-    capped = np.minimum(errors, infinity)
+    capped = _capped(errors, infinity)
     # Between a finite error and an infinite one, a quantile is infinite.
-    infinite = np.percentile(capped, levels, axis=0, method="higher") == infinity
+    ends = (np.percentile(capped, levels, axis=0, method=side) for side in ("lower", "higher"))
+    infinite = np.logical_or(*(end == infinity for end in ends))
     return np.where(infinite, infinity, np.percentile(capped, levels, axis=0))
 
 
 def targets(cells: Sequence[Cell], algorithms: Sequence[str]) -> Figure:
-    canvas = Canvas("Targets reached, of 51 errors from 1e2 to 1e-8", cells, algorithms)
+    if not (cells := [cell for cell in cells if cell.measure == "error"]):
+        raise ValueError("this figure needs errors: give the problems an optimum")
+    canvas = Canvas(
+        "Share of precision goals met (errors from 100 down to 1e-8)", cells, algorithms
+    )
     for axes, own in canvas.panels:
         by_label = group(own, lambda cell: cell.algorithm)
         shared = set.intersection(*({cell.function for cell in c} for c in by_label.values()))
@@ -85,8 +92,8 @@ def targets(cells: Sequence[Cell], algorithms: Sequence[str]) -> Figure:
                 reached = [cell.errors[:, -len(x) :, None] <= TARGETS[None, None] for cell in mine]
                 share = np.mean([hits.mean(axis=(0, 2)) for hits in reached], axis=0)
                 axes.plot(x, share, linewidth=1.3, **canvas.style(label))
-        noun = "function" if len(shared) == 1 else "functions"
-        axes.set_ylabel(f"share, over {len(shared)} {noun}", fontsize=9)
+        functions = "function" if len(shared) == 1 else "functions"
+        axes.set_ylabel(f"goals met, over {len(shared)} {functions}", fontsize=9)
         axes.set_ylim(bottom=0)
         evaluations_axis(axes)
     return canvas.figure
@@ -95,4 +102,13 @@ def targets(cells: Sequence[Cell], algorithms: Sequence[str]) -> Figure:
 def _evaluations(cells: Sequence[Cell]) -> np.ndarray:
     """The evaluation counts at the checkpoints that all of these cells have."""
     known = min(cell.errors.shape[1] for cell in cells)
-    return np.array(CHECKPOINT_PERCENTS[-known:]) * np.mean(list(map(budget, cells))) / 100
+    return np.mean([checkpoints(cell)[-known:] for cell in cells], axis=0)
+
+
+def _capped(errors: np.ndarray, infinity: float) -> np.ndarray:
+    return np.where(abs(errors) < LARGEST, errors, infinity)
+
+
+def _heading(cells: Sequence[Cell]) -> str:
+    function = cells[0].function
+    return f"{suites.label(function)} {suites.named(cells[0].suite).describe(function)}".strip()

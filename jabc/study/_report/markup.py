@@ -1,6 +1,6 @@
 """One table of text, set for a terminal or for LaTeX. Labels stay text in both."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 _ROWS_A_PAGE, _LETTERS_A_LINE = 32, 76
@@ -13,6 +13,9 @@ _LATEX = str.maketrans(
         "<": r"\textless{}",
         ">": r"\textgreater{}",
         "|": r"\textbar{}",
+        "±": r"$\pm$",
+        "≈": r"$\approx$",
+        "−": "$-$",
         # At the start of a row, these would be read as arguments of the \\ before it.
         "[": "{[}",
         "]": "{]}",
@@ -26,6 +29,7 @@ class Sheet(NamedTuple):
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
     footer: Sequence[Sequence[str]] = ()
+    bold: Collection[tuple[int, int]] = ()  # (row, column)
 
 
 def printable(text: str) -> str:
@@ -44,7 +48,7 @@ def plain(sheet: Sheet) -> str:
     return "\n".join([printable(sheet.title), *lines])
 
 
-def latex(sheet: Sheet, legend: str) -> str:
+def latex(sheet: Sheet, legend: str, label: str) -> str:
     """Floats that each fit a page. They need booktabs and, if they are wide, graphicx."""
     # A grid's labels are too long to stand side by side on one line.
     names = [name.split(":") if len(name) > 20 else [name] for name in sheet.header]
@@ -57,10 +61,15 @@ def latex(sheet: Sheet, legend: str) -> str:
 
     floats = []
     for start in range(0, len(sheet.rows), _ROWS_A_PAGE):
-        rows = sheet.rows[start : start + _ROWS_A_PAGE]
+        rows = [
+            [
+                f"\\textbf{{{_escape(text)}}}" if (i, j) in sheet.bold else _escape(text)
+                for j, text in enumerate(row)
+            ]
+            for i, row in enumerate(sheet.rows[start : start + _ROWS_A_PAGE], start)
+        ]
         footer = sheet.footer if start + _ROWS_A_PAGE >= len(sheet.rows) else ()
-        escaped = ([list(map(_escape, row)) for row in part] for part in (rows, footer))
-        blocks = [[header], *escaped]
+        blocks = [[header], rows, [list(map(_escape, row)) for row in footer]]
         body = "\\midrule\n".join(
             "".join(" & ".join(row) + " \\\\\n" for row in block) for block in blocks if block
         )
@@ -73,7 +82,8 @@ def latex(sheet: Sheet, legend: str) -> str:
         caption = _escape(f"{sheet.title}{', continued' if start else ''}. {legend}")
         floats.append(
             f"\\begin{{table}}[htbp]\n\\centering\\small\n\\caption{{{caption}}}\n"
-            f"{tabular}\n\\end{{table}}\n"
+            + ("" if start else f"\\label{{tab:{label}}}\n")
+            + f"{tabular}\n\\end{{table}}\n"
         )
     return "\n".join(floats)
 

@@ -4,7 +4,8 @@ import base64
 import io
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -13,19 +14,23 @@ import jinja2
 from jabc.study._analysis import statistics
 from jabc.study._analysis.caveats import budget_conflicts, caveats
 from jabc.study._analysis.grids import find_grids
-from jabc.study._analysis.results import Results
+from jabc.study._execution.progress import counting
 from jabc.study._io.text import make_folder, write_text
-from jabc.study._report import tables
+from jabc.study._report import about, tables
 from jabc.study._report.markup import printable
+from jabc.study._report.paper import paper_tables
+from jabc.study._results import Results
+from jabc.study._suite import suites
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_PRINTED = 12  # tables of errors on the terminal
 _MOST_DRAWN = 10  # algorithms in a figure, which has ten colours
+_QUICK = 12  # figures, which need no progress shown
 _OUR_FILES = re.compile(
-    r"(scores|ranks|grid_\d+|(summary|comparison)_d\d+)\.(csv|tex)"
-    r"|(targets|(boxes|convergence)_f\d+)\.svg"
+    r"(scores|ranks|grid_\d+|(summary|comparison|paper)_d\d+)\.(csv|tex)"
+    r"|(targets|(boxes|convergence)_[fp]\d+|critical_difference_d\d+)\.svg"
 )
 
 
@@ -42,7 +47,8 @@ class Picture(NamedTuple):
 class Page:
     def __init__(self, results: Results, baseline: str, holm: bool) -> None:
         cells = results.cells
-        self.results, self.baseline = results, baseline
+        self.results, self.baseline, self.suite = results, baseline, suites.named(results.suite)
+        self.about = about.sheets(cells)
         self.warnings, self.notes = budget_conflicts(cells), caveats(cells)
         self.ranks = statistics.ranks(cells)
         comparison = statistics.compare(cells, baseline, holm)
@@ -55,31 +61,36 @@ class Page:
         grids = [grid for grid in find_grids(cells) if len(grid.verdicts)]
         self.grids = [tables.grid_table(grid, n) for n, grid in enumerate(grids, 1)]
         self.comparisons = list(tables.comparison_tables(comparison, baseline, holm))
+        self.papers = list(paper_tables(cells, comparison, self.ranks, baseline, holm))
         self.summaries = list(tables.summary_tables(cells))
 
     def text(self) -> str:
         """The main tables. What matters most comes last, where a terminal leaves it in view."""
-        blocks = [table.text() for table in self.summaries]
+        blocks = [self.suite.title, *(table.text() for table in self.summaries)]
         if sum(len(table.sheets) for table in self.summaries) > _MOST_PRINTED:
-            blocks = ["The tables of errors are too many to print: they are in the report."]
+            blocks[1:] = ["The tables of errors are too many to print: they are in the report."]
         blocks += [f"{table.text()}\n{table.legend}" for table in self.headlines + self.grids]
         remarks = [f"Note: {n}" for n in self.notes] + [f"Warning: {w}" for w in self.warnings]
         return "\n\n".join(filter(None, [*blocks, "\n".join(remarks)]))
 
-    def write(self, out: Path, figures: bool) -> Path:
+    def write(self, out: Path, figures: bool, progress: bool) -> Path:
         make_folder(out)
         texts = {}
-        for table in self.headlines + self.grids + self.comparisons + self.summaries:
-            texts[out / "tables" / f"{table.name}.csv"] = table.csv(self.warnings)
-            texts[out / "tables" / f"{table.name}.tex"] = table.latex(self.warnings)
-        drawn = self._drawn()
-        pictures = list(_pictures(drawn)) if figures else []
+        for table in self.headlines + self.grids + self.comparisons + self.papers + self.summaries:
+            texts[out / "tables" / f"{table.name}.csv"] = table.csv(self.suite, self.warnings)
+            texts[out / "tables" / f"{table.name}.tex"] = table.latex(self.suite, self.warnings)
+        drawn, pictures = self._drawn(), []
+        wanted = self._figures(drawn) if figures else {}
+        with counting(0, len(wanted), "figure", progress and len(wanted) > _QUICK) as count:
+            for name, draw in wanted.items():
+                pictures.append(_picture(name, draw()))
+                count()
         texts |= {out / "figures" / f"{picture.name}.svg": picture.svg for picture in pictures}
 
         environment = jinja2.Environment(
             autoescape=True, trim_blocks=True, lstrip_blocks=True, undefined=jinja2.StrictUndefined
         )
-        environment.filters["printable"] = printable
+        environment.filters |= {"printable": printable, "label": suites.label}
         template = Path(__file__).with_name("report.html.jinja").read_text(encoding="utf-8")
         page = out / "report.html"
         texts[page] = environment.from_string(template).render(
@@ -93,6 +104,31 @@ class Page:
                 path.unlink()
         return page
 
+    def anchor(self, function: suites.Function) -> str:
+        """A function's part of a file's name. A user's own names may be anything."""
+        own = isinstance(function, str)
+        return f"p{self.results.functions.index(function) + 1}" if own else f"f{function}"
+
+    def _figures(self, drawn: Results) -> dict[str, Callable[[], "Figure"]]:
+        from jabc.study._report.critical import critical_difference
+
+        figures: dict[str, Callable[[], Figure]] = {}
+        for dim, ranks in self.ranks.groupby("dim"):
+            if len(ranks) > 1 and ranks["functions"].min() > 1:
+                figures[f"critical_difference_d{dim}"] = partial(critical_difference, ranks)
+        if not (cells := [cell for cell in drawn.cells if not cell.averaged]):
+            return figures
+        drawn, histories = Results(cells), [cell for cell in cells if cell.errors.shape[1] > 1]
+        if any(cell.measure == "error" for cell in histories):
+            figures["targets"] = drawn.plot_targets
+        for function in drawn.functions:
+            figures[f"boxes_{self.anchor(function)}"] = partial(drawn.plot_boxes, function)
+            if any(cell.function == function for cell in histories):
+                figures[f"convergence_{self.anchor(function)}"] = partial(
+                    drawn.plot_convergence, function
+                )
+        return figures
+
     def _drawn(self) -> Results:
         """The algorithms that the figures have room for: the baseline and the best ranked."""
         order = (
@@ -100,16 +136,6 @@ class Page:
         )
         chosen = list(dict.fromkeys([self.baseline, *order.index]))[:_MOST_DRAWN]
         return self.results.select(algorithms=[a for a in self.results.algorithms if a in chosen])
-
-
-def _pictures(results: Results) -> Iterator[Picture]:
-    histories = {cell.function for cell in results.cells if cell.errors.shape[1] > 1}
-    if histories:
-        yield _picture("targets", results.plot_targets())
-    for function in results.functions:
-        yield _picture(f"boxes_f{function}", results.plot_boxes(function))
-        if function in histories:
-            yield _picture(f"convergence_f{function}", results.plot_convergence(function))
 
 
 def _picture(name: str, figure: "Figure") -> Picture:

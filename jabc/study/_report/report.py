@@ -4,7 +4,7 @@ import os
 import warnings
 from pathlib import Path
 
-from jabc.study._analysis.results import Results
+from jabc.study._results import Results
 
 
 def report(
@@ -22,7 +22,7 @@ def report(
         baseline: the algorithm that the others are scored against; by default the first.
         holm: correct each pair's tests for the number of functions.
         figures: draw the figures, which take most of the time.
-        verbose: print the main tables and any caveats.
+        verbose: print the main tables and any caveats, and show progress.
     """
     # This brings in pandas, scipy and matplotlib, which a run does not need.
     from jabc.study._report.page import Page
@@ -32,7 +32,7 @@ def report(
         print(page.text(), end="\n\n", flush=True)
     elif page.warnings:
         warnings.warn(" ".join(page.warnings), stacklevel=2)
-    path = page.write(Path(out).expanduser(), figures)
+    path = page.write(Path(out).expanduser(), figures, progress=verbose)
     if verbose:
         print(f"Wrote {path}")
     return path

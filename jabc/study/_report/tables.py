@@ -9,16 +9,17 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from jabc.study._analysis.caveats import group
-from jabc.study._analysis.statistics import OUTCOMES, STATISTICS, summary
+from jabc.study._analysis.statistics import OUTCOMES, STATISTICS, describe, feasible, summary
 from jabc.study._io.sheet import csv_text
 from jabc.study._planning.cell import Cell, budget
 from jabc.study._report.markup import Sheet, latex, plain
+from jabc.study._suite import suites
 
 if TYPE_CHECKING:
     from jabc.study._analysis.grids import Grid
 
 _SIGNS = {"better": "+", "similar": "=", "worse": "-"}
-_COLUMNS_A_SHEET = 6
+COLUMNS_A_SHEET = 6
 
 
 @dataclass(frozen=True)
@@ -32,22 +33,56 @@ class Table:
     def text(self) -> str:
         return "\n\n".join(map(plain, self.sheets))
 
-    def csv(self, warnings: Sequence[str]) -> str:
-        # A table that travels alone still has to say that its budgets differ.
-        data = self.data.assign(warning="budgets differ") if warnings else self.data
-        return csv_text([list(data.columns), *data.itertuples(index=False)])
+    def csv(self, suite: suites.Suite, warnings: Sequence[str]) -> str:
+        # A table that travels alone still has to say what it is of, and that its budgets differ.
+        extra = {"warning": "budgets differ"} if warnings else {}
+        extra["suite"] = suite.name
+        rows = self.data.astype(object).where(self.data.notna(), None).itertuples(index=False)
+        return csv_text([[*self.data.columns, *extra], *((*row, *extra.values()) for row in rows)])
 
-    def latex(self, warnings: Sequence[str]) -> str:
+    def latex(self, suite: suites.Suite, warnings: Sequence[str]) -> str:
         # LaTeX gives up when dozens of floats are waiting for a page.
         gap = "\\clearpage\n" if len(self.sheets) > 8 else "\n"
-        return gap.join(latex(sheet, " ".join([self.legend, *warnings])) for sheet in self.sheets)
+        legend, label = (
+            " ".join([f"{suite.title}.", self.legend, *warnings]),
+            self.name.replace("_", "-"),
+        )
+        return gap.join(
+            latex(sheet, legend, label + f"-{n}" * (n > 1))
+            for n, sheet in enumerate(self.sheets, 1)
+        )
 
 
-def _number(value: float, spec: str = ".2e") -> str:
+def number(value: float, spec: str = ".2e") -> str:
     return "n/a" if pd.isna(value) else format(value, spec)
 
 
-def _span(values: Sequence[int], noun: str) -> str:
+def p_value(p: float) -> str:
+    return number(p, ".1e")
+
+
+def digits(cell: Cell) -> str:
+    """A value's first digits are the same for all, unlike an error's."""
+    return ".2e" if cell.measure == "error" else ".7g"
+
+
+def noun(cells: Sequence[Cell]) -> str:
+    kinds = {"errors" if cell.measure == "error" else "values" for cell in cells}
+    return " and ".join(sorted(kinds))
+
+
+def legend_of(cells: Sequence[Cell]) -> str:
+    sentences = [f"Final {noun(cells)}."]
+    if "errors" in noun(cells):
+        sentences.append("An error under 1e-8 counts as 0.")
+    if highest := dict.fromkeys(str(cell.function) for cell in cells if cell.measure == "max"):
+        sentences.append(f"Higher is better on {', '.join(highest)}.")
+    if any(cell.violations is not None for cell in cells):
+        sentences.append("The numbers are of the feasible trials.")
+    return " ".join(sentences)
+
+
+def span(values: Sequence[int], noun: str) -> str:
     low, high = min(values), max(values)
     return (f"{low:,}" if low == high else f"{low:,} to {high:,}") + f" {noun}" + "s" * (high != 1)
 
@@ -56,17 +91,23 @@ def summary_tables(cells: Sequence[Cell]) -> Iterator[Table]:
     for dim, at_dim in sorted(group(cells, lambda cell: cell.dim).items()):
         data, sheets = summary(at_dim), []
         for label, own in group(at_dim, lambda cell: cell.algorithm).items():
-            title = f"{label}, D = {dim}: {_span([len(cell.errors) for cell in own], 'trial')}"
+            counts = [len(cell.errors) for cell in own if not cell.averaged]
+            title = f"{label}, D = {dim}: {span(counts, 'trial') if counts else 'means'}"
             if all(cell.max_evals for cell in own):
-                title += f" of {_span([budget(cell) for cell in own], 'evaluation')}"
-            values = data.loc[data["algorithm"] == label, ["function", *STATISTICS]]
-            rows = [[f"F{n}", *map(_number, rest)] for n, *rest in values.itertuples(index=False)]
-            sheets.append(Sheet(title, ["function", *STATISTICS], rows))
-        legend = "Final errors. An error under 1e-8 counts as 0."
-        yield Table(f"summary_d{dim}", f"Errors at D = {dim}", legend, data, sheets)
+                title += f" of {span([budget(cell) for cell in own], 'evaluation')}"
+            shares = ["feasible"] * ("feasible" in data)
+            rows = [
+                [suites.label(cell.function)]
+                + [number(value, digits(cell)) for value in describe(cell)]
+                + [f"{feasible(cell):.0%}" for _ in shares]
+                for cell in own
+            ]
+            sheets.append(Sheet(title, ["function", *STATISTICS, *shares], rows))
+        title = f"{noun(at_dim).capitalize()} at D = {dim}"
+        yield Table(f"summary_d{dim}", title, legend_of(at_dim), data, sheets)
 
 
-def _test_name(holm: bool) -> str:
+def name_of_test(holm: bool) -> str:
     correction = "with Holm's correction over the functions" if holm else "uncorrected"
     return f"Two-sided Wilcoxon rank-sum tests at 0.05, {correction}."
 
@@ -81,33 +122,33 @@ def _by_dim(title: str, data: pd.DataFrame, entries: pd.Series) -> Sheet:
 def scores_table(scores: pd.DataFrame, baseline: str, holm: bool) -> Table:
     title = f"Functions better / similar / worse than {baseline}"
     entries = scores[OUTCOMES].astype(str).agg(" / ".join, axis="columns")
-    return Table("scores", title, _test_name(holm), scores, [_by_dim(title, scores, entries)])
+    return Table("scores", title, name_of_test(holm), scores, [_by_dim(title, scores, entries)])
 
 
 def ranks_table(ranks: pd.DataFrame) -> Table:
     title = "Friedman mean ranks (1 is best)"
-    sheet = _by_dim(title, ranks, ranks["rank"].map(lambda rank: _number(rank, ".2f")))
+    sheet = _by_dim(title, ranks, ranks["rank"].map(lambda rank: number(rank, ".2f")))
     tests = ranks.drop_duplicates("dim")
     footer = [
         ["functions ranked", *map(str, tests["functions"])],
-        ["Friedman's p", *(_number(p, ".2g") for p in tests["p"])],
+        ["Friedman's p", *map(p_value, tests["p"])],
     ]
     legend = "Ranked by mean error, on the functions that every algorithm has."
     return Table("ranks", title, legend, ranks, [sheet._replace(footer=footer)])
 
 
 def comparison_tables(comparison: pd.DataFrame, baseline: str, holm: bool) -> Iterator[Table]:
-    legend = f"Better (+), similar (=) or worse (-), with p. {_test_name(holm)}"
+    legend = f"Better (+), similar (=) or worse (-), with p. {name_of_test(holm)}"
     for dim, data in comparison.groupby("dim"):
         title = f"Each function against {baseline}, D = {dim}"
-        entries = data["outcome"].map(_SIGNS) + data["p"].map(" ({:.1e})".format)
+        entries = data["outcome"].map(_SIGNS) + data["p"].map(lambda p: f" ({p_value(p)})")
         table = data.assign(entry=entries).pivot(
             index="function", columns="algorithm", values="entry"
         )
         labels, sheets = list(data["algorithm"].unique()), []
-        for start in range(0, len(labels), _COLUMNS_A_SHEET):
-            some = labels[start : start + _COLUMNS_A_SHEET]
-            rows = [[f"F{n}", *rest] for n, *rest in table[some].fillna("n/a").itertuples()]
+        for start in range(0, len(labels), COLUMNS_A_SHEET):
+            some = labels[start : start + COLUMNS_A_SHEET]
+            rows = [[suites.label(n), *rest] for n, *rest in table[some].fillna("n/a").itertuples()]
             totals = [
                 " / ".join(str((table[label].str[0] == sign).sum()) for sign in _SIGNS.values())
                 for label in some
@@ -117,7 +158,7 @@ def comparison_tables(comparison: pd.DataFrame, baseline: str, holm: bool) -> It
         yield Table(f"comparison_d{dim}", title, legend, data, sheets)
 
 
-def grid_table(grid: Grid, number: int) -> Table:
+def grid_table(grid: Grid, place: int) -> Table:
     dims = "/".join(map(str, sorted(set(grid.verdicts["dim"]))))
     sheets = [
         _grid_sheet(
@@ -131,7 +172,7 @@ def grid_table(grid: Grid, number: int) -> Table:
     )
     if len(grid.verdicts) < len(grid.settings) * grid.verdicts["dim"].nunique():
         legend += " A question mark stands for missing results."
-    return Table(f"grid_{number}", f"Settings of {grid.name}", legend, grid.verdicts, sheets)
+    return Table(f"grid_{place}", f"Settings of {grid.name}", legend, grid.verdicts, sheets)
 
 
 def _grid_sheet(title: str, table: pd.DataFrame) -> Sheet:

@@ -13,7 +13,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jabc.study._analysis.caveats import budget_conflicts
-from jabc.study._planning.cell import ZERO_ERROR, Cell
+from jabc.study._planning.cell import Cell
+from jabc.study._suite.suites import ZERO_ERROR, Function
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -27,20 +28,23 @@ class Results:
     """
 
     def __init__(self, cells: Iterable[Cell]) -> None:
-        found: dict[tuple[str, int, int], Cell] = {}
+        found: dict[tuple[str, Function, int], Cell] = {}
         for cell in cells:
             key = (cell.algorithm, cell.function, cell.dim)
             if key in found:
                 raise ValueError(
-                    f"{cell.algorithm!r} has two results for F{cell.function} at D = {cell.dim}: "
+                    f"{cell.algorithm!r} has two results for {cell.place}: "
                     "give one of them another label"
                 )
             errors = np.array(cell.errors, dtype=float)
-            errors[errors < ZERO_ERROR] = 0.0
-            errors[np.isnan(errors)] = np.inf
+            if cell.measure == "error":
+                errors[errors < ZERO_ERROR] = 0.0
+            errors[np.isnan(errors)] = cell.sign * np.inf
             found[key] = replace(cell, errors=errors)
         if not found:
             raise ValueError("there are no results: run a study, or select cells that exist")
+        if len(names := {cell.suite for cell in found.values()}) > 1:
+            raise ValueError(f"{' and '.join(sorted(names))} are different suites: keep them apart")
         self.algorithms = tuple(dict.fromkeys(algorithm for algorithm, _, _ in found))
         self.functions = tuple(sorted({function for _, function, _ in found}))
         self.dims = tuple(sorted({dim for _, _, dim in found}))
@@ -50,6 +54,11 @@ class Results:
                 found.values(), key=lambda cell: (place[cell.algorithm], cell.dim, cell.function)
             )
         )
+
+    @property
+    def suite(self) -> str:
+        """As in "cec2017", or "own" for your own problems."""
+        return self.cells[0].suite
 
     def __repr__(self) -> str:
         return (
@@ -66,7 +75,7 @@ class Results:
         self,
         *,
         algorithms: str | Iterable[str] | None = None,
-        functions: int | Iterable[int] | None = None,
+        functions: Function | Iterable[Function] | None = None,
         dims: int | Iterable[int] | None = None,
     ) -> Results:
         """Keep some of the cells. The algorithms take the order in which they are given."""
@@ -87,7 +96,10 @@ class Results:
         return final_errors(self.cells)
 
     def summary(self) -> pd.DataFrame:
-        """One row for each cell: its trials' best, worst, median, mean and std of the error."""
+        """One row for each cell: its trials' best, worst, median, mean and std of the error.
+
+        With constraints, these are of the feasible trials, and `feasible` is their share.
+        """
         from jabc.study._analysis.statistics import summary
 
         return summary(self.cells)
@@ -123,13 +135,13 @@ class Results:
 
         return {grid.name: grid.competitive() for grid in find_grids(self._comparable())}
 
-    def plot_boxes(self, function: int) -> Figure:
+    def plot_boxes(self, function: Function) -> Figure:
         """Box plots of the final errors on one function, with a panel for each dimension."""
         from jabc.study._report.figures import boxes
 
         return boxes(self.select(functions=function).cells, self.algorithms)
 
-    def plot_convergence(self, function: int) -> Figure:
+    def plot_convergence(self, function: Function) -> Figure:
         """Median error and quartiles against evaluations, with a panel for each dimension."""
         from jabc.study._report.figures import convergence
 

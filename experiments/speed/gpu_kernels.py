@@ -1,0 +1,85 @@
+"""The kernels and bytes of one step on a GPU, counted by compiling for a T4. No GPU is needed.
+
+    pip install jax-cuda12-plugin nvidia-cuda-nvcc-cu12  # the plugin at jax's version
+    JAX_PLATFORMS=cpu python gpu_kernels.py [-v] [algorithm ...]
+
+The step is the loop body with the most kernels. Bytes are each kernel's operands and results, with
+no credit for caches, or for a kernel that touches only part of an array. Nothing is run or tuned.
+"""
+
+import math
+import re
+import sys
+
+import jax
+import numpy as np
+from jax.experimental.topologies import get_topology_desc
+
+import jabc
+
+DIM, TRIALS = 30, 4096
+# The card's published figures, in the form that XLA reads.
+T4 = {
+    "core_count": 40,
+    "fpus_per_core": 64,
+    "clock_rate_ghz": 1.59,
+    "device_memory_size": 16 * 10**9,
+    "memory_bandwidth": 320 * 10**9,
+    "l2_cache_size": 2**22,
+    "threads_per_warp": 32,
+    **dict.fromkeys(["threads_per_block_limit", "threads_per_core_limit"], 1024),
+    "shared_memory_per_block": 48 * 1024,
+    **dict.fromkeys(["shared_memory_per_block_optin", "shared_memory_per_core"], 2**16),
+    **dict.fromkeys(["registers_per_block_limit", "registers_per_core_limit"], 2**16),
+    "block_dim_limit_x": 2**31 - 1,
+    **dict.fromkeys(["block_dim_limit_y", "block_dim_limit_z"], 2**16 - 1),
+}
+NOT_KERNELS = ("parameter", "constant", "tuple", "get-tuple-element", "bitcast", "while")
+INSTRUCTION = re.compile(r"^ +(?:ROOT )?%(\S+) = (.*?) ([a-z][\w-]*)\(([^)]*)\)(.*)", re.MULTILINE)
+
+
+def compiled_text(algorithm):
+    facts = " ".join(f"{name}: {value}" for name, value in T4.items())
+    config = (
+        'platform_name: "CUDA" device_description_str: "Tesla T4" '
+        f"gpu_device_info {{ cuda_compute_capability {{ major: 7 minor: 5 }} {facts} }}"
+    )
+    card = get_topology_desc(platform="cuda", target_config=config, topology="1x1x1").devices[0]
+    seeds = jax.ShapeDtypeStruct((TRIALS,), np.int32, sharding=jax.sharding.SingleDeviceSharding(card))
+
+    def solve(seed):  # under `vmap`, since `trials=` would plan blocks for the local CPU
+        return jabc.minimize(lambda x: (x**2).sum(), [(-100, 100)] * DIM, algorithm, seed=seed)
+
+    return jax.jit(jax.vmap(solve)).lower(seeds).compile().as_text()
+
+
+def size(shapes):
+    arrays = re.findall(r"[a-z]+(\d*)\[([\d,]*)\]", shapes)
+    return sum(int(bits or 8) // 8 * math.prod(map(int, re.findall(r"\d+", dims))) for bits, dims in arrays)
+
+
+def step(text):
+    """Each kernel's name, result and bytes."""
+    bodies = dict(re.findall(r"^%(\S+) [^\n]*\{\n(.*?)^\}", text, re.MULTILINE | re.DOTALL))
+
+    def kernels(body):
+        lines = INSTRUCTION.findall(bodies[body])
+        shapes = {name: shape for name, shape, *_ in lines}
+        return [
+            (name, shape, size(shape) + sum(size(shapes[n]) for n in re.findall(r"%([\w.-]+)", operands)))
+            for name, shape, opcode, operands, _ in lines
+            if opcode not in NOT_KERNELS
+        ]
+
+    return max(map(kernels, re.findall(r"body=%([\w.-]+)", text)), key=len)
+
+
+if __name__ == "__main__":
+    for algorithm in [name for name in sys.argv[1:] if name != "-v"] or ("hybrid", "de", "adaptive"):
+        for x64 in (False, True):
+            with jax.enable_x64(x64):
+                found = step(compiled_text(algorithm))
+            moved = sum(bytes for *_, bytes in found) / TRIALS / 1024
+            print(f"{algorithm}, float{64 if x64 else 32}: {len(found)} kernels, {moved:.0f} KiB for each trial")
+        if "-v" in sys.argv:
+            print(*(f"    {name} {re.sub('{.*?}', '', shape)}" for name, shape, _ in found), sep="\n")

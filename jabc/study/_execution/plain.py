@@ -1,0 +1,112 @@
+"""Trials of an algorithm that is a plain function: `search(fun, bounds, max_evals, seed)`."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+import jabc
+from jabc._problem.host import Host
+from jabc._problem.problem import Problem
+from jabc._solve.driver import Search
+from jabc.study._planning.job import Job, cell_seed
+
+Scorer = Callable[[np.ndarray], np.ndarray]  # rows to their merit, value, violation and point
+
+
+class _Finished(BaseException):
+    """Ends a trial from inside its objective. An `except Exception` does not hold it up."""
+
+
+class _Objective:
+    """The function that an algorithm is given. It counts, and keeps the best point in the box."""
+
+    def __init__(self, search: Search, score: Scorer) -> None:
+        self._score, self._target = score, float(search.target)
+        self._budget, self._checkpoints = int(search.max_evals), np.asarray(search.checkpoints)
+        self._space = space = search.problem.space
+        self.nfev, self._over = 0, False
+        self.best = np.concatenate([[np.inf, np.inf, np.inf], np.full(space.dim, np.nan)])
+        self.history = np.full(len(self._checkpoints), np.inf)
+
+    def __call__(self, x: Any) -> Any:
+        if self._over:
+            raise _Finished
+        x = np.asarray(x, float)
+        if x.ndim not in (1, 2) or x.shape[-1] != self._space.dim:
+            raise ValueError(
+                f"fun takes a point ({self._space.dim},) or rows (n, {self._space.dim}), not "
+                f"shape {x.shape}"
+            )
+        rows = x.reshape(-1, x.shape[-1])[: self._budget - self.nfev]
+        table, first = self._score(rows) if len(rows) else np.zeros((0, 3)), self.nfev
+        self.nfev += len(rows)
+        for i in (table[:, 0] < self.best[0]).nonzero()[0]:
+            if table[i, 0] < self.best[0] and self._holds(rows[i]):
+                self.best = table[i]
+                value = np.inf if table[i, 2] > 0 else table[i, 1]
+                self.history[self._checkpoints > first + i] = value
+                if value <= self._target:
+                    self.nfev, self._over = first + int(i) + 1, True
+                    break
+        self._over |= self.nfev == self._budget
+        if self._over:
+            raise _Finished
+        return float(table[0, 0]) if x.ndim == 1 else table[:, 0].copy()
+
+    def _holds(self, x: np.ndarray) -> bool:
+        if self._space.orderings:
+            return bool((np.sort(x) == np.arange(len(x))).all())
+        return bool(((self._space.lower <= x) & (x <= self._space.upper)).all())
+
+
+def run_plain(job: Job, search: Search) -> tuple[np.ndarray, ...]:
+    """Each trial's values at the checkpoints, its count, its best point and its violation."""
+    problem, space, trials = search.problem, search.problem.space, []
+    if problem.noisy:
+        raise ValueError("a plain function cannot estimate a noisy problem's value: use a class")
+    score = _scorer(problem)
+    for trial in range(job.first, job.trials):
+        bounds: Any = np.column_stack([space.lower, space.upper]).astype(float)
+        bounds = jabc.Permutation(space.dim, space.distances) if space.orderings else bounds
+        words = np.random.SeedSequence([cell_seed(job.seed, *job.key), trial]).generate_state(1)
+        trials.append(fun := _Objective(search, score))
+        with suppress(_Finished):
+            # Positive and under 2**31, which every library takes. To pycma, 0 means the clock.
+            job.algorithm(fun, bounds, job.max_evals, int(words[0]) % (2**31 - 1) + 1)
+    history, nfev, best = (
+        np.array([getattr(t, name) for t in trials]) for name in ("history", "nfev", "best")
+    )
+    return problem.sign * history, nfev, best[:, 3:], best[:, 2]
+
+
+def _scorer(problem: Problem) -> Scorer:
+    host = problem.objective if isinstance(problem.objective, Host) else None
+    problem = replace(problem, objective=None) if host else problem
+    dtype = problem.space.dtype
+
+    @jax.jit
+    def points(x: Any) -> Any:
+        return problem.whole(x.astype(dtype))
+
+    @jax.jit
+    def table(x: Any, measured: Any = None) -> Any:
+        x = points(x)
+        measured = problem.objective.rows(x, None, True) if measured is None else measured.T
+        scored = problem.score(x, *measured[:2])
+        return jnp.column_stack([scored.merit, scored.value, scored.violation, x])
+
+    def score(rows: np.ndarray) -> np.ndarray:
+        count = len(rows)
+        if spare := (1 << (count - 1).bit_length()) - count:  # Few sizes need few programs.
+            rows = np.concatenate([rows, np.broadcast_to(rows[0], (spare, rows.shape[1]))])
+        if host is None:
+            return np.asarray(table(rows))[:count]
+        measured = np.pad(host.call(np.asarray(points(rows))[:count]), ((0, spare), (0, 0)))
+        return np.asarray(table(rows, measured))[:count]
+
+    return score

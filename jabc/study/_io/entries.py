@@ -1,0 +1,124 @@
+"""Writing results: one CSV, or the competition's ``Name_{function}_{dim}.txt`` for each cell."""
+
+import json
+import re
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jabc.study._io.sheet import csv_text
+from jabc.study._io.text import read_text
+from jabc.study._planning.cell import Cell, budget
+from jabc.study._suite import suites
+
+COLUMNS = ("algorithm", "function", "dim", "trial", "error", "nfev")
+# Holds what the format cannot: the suite, a label that is no file name, and an unusual budget.
+MANIFEST = "entries.json"
+_FORMAT = 2
+FILE_NAME = re.compile(
+    r"(?P<name>[^.~].*?)[-_ ]+(?P<first>[fd]?\d+d?)[-_ ]+(?P<second>[fd]?\d+d?)(?:\.(?:txt|csv|tsv|dat|xlsx))+",
+    re.IGNORECASE,
+)
+
+
+def trial_rows(cells: Sequence[Cell]) -> Iterator[tuple[Any, ...]]:
+    """The values of `COLUMNS` for each trial."""
+    for cell in cells:
+        for trial, error in enumerate([] if cell.averaged else cell.errors[:, -1].tolist()):
+            nfev = None if cell.nfev is None else int(cell.nfev[trial])
+            yield cell.algorithm, cell.function, cell.dim, trial, error, nfev
+
+
+def write_csv(cells: Sequence[Cell]) -> str:
+    own = cells[0].suite == suites.OWN
+    rows: list[Sequence[Any]] = [(*COLUMNS, "suite", *(("goal", "violation") if own else ()))]
+    for cell in cells:
+        if cell.averaged:
+            raise ValueError(
+                f"only the mean of {cell.algorithm!r} on {cell.place} is known, and an export holds "
+                "trials: leave it out, or take the report's tables/summary files"
+            )
+        for trial, row in enumerate(trial_rows([cell])):
+            violation = None if cell.violations is None else float(cell.violations[trial])
+            rows.append((*row, cell.suite, *((cell.measure, violation) if own else ())))
+    return csv_text(rows)
+
+
+def write_entries(cells: Sequence[Cell], folder: Path) -> dict[Path, str]:
+    """The text of each file to write. What the folder holds of other algorithms is kept."""
+    if not (suite := suites.COMPETITIONS.get(cells[0].suite)):
+        raise ValueError("your own problems have no competition's files: use the csv format")
+    manifest = read_manifest(folder)
+    recorded = dict(manifest)
+    if others := {entry["suite"] for entry in manifest.values()} - {suite.name}:
+        raise ValueError(f"{folder} holds files of {others.pop()}: export to another folder")
+    owners: dict[str, Any] = {
+        match["name"].casefold(): manifest.get(path.name, {}).get("algorithm", match["name"])
+        for path in folder.glob("*")
+        if (match := FILE_NAME.fullmatch(path.name))
+    }
+    texts = {}
+    for cell in cells:
+        count = len(suite.checkpoints(cell.dim, 1))
+        if cell.errors.shape[1] != count:
+            raise ValueError(
+                f"only the final errors of {cell.algorithm!r} are known, and the competition's "
+                f"files need {count} checkpoints: export its study folder, or use the csv format"
+            )
+        name = _claim_name(cell.algorithm, owners)
+        file = f"{name}_{cell.function}_{cell.dim}.txt"
+        # Seventeen digits give back the same float64.
+        lines = [" ".join(f"{error:.16e}" for error in row) for row in cell.errors.T]
+        if suite.counts_row and cell.nfev is not None:
+            lines.append(
+                " ".join(map(str, np.where(cell.errors[:, -1] > 0, budget(cell), cell.nfev)))
+            )
+        texts[folder / file] = "\n".join([*lines, ""])
+        # Eleven rows name CEC 2013 by themselves, unless the columns could be taken for checkpoints.
+        plain = suite.name == suites.DEFAULT and not 11 <= len(cell.errors) <= 17
+        if plain and name == cell.algorithm and budget(cell) == suite.budget(cell.dim):
+            manifest.pop(file, None)
+        else:
+            manifest[file] = {
+                "algorithm": cell.algorithm,
+                "max_evals": budget(cell),
+                "suite": suite.name,
+            }
+    if manifest == recorded:
+        return texts
+    # The manifest goes first, so that no file is ever seen without its budget.
+    listing = json.dumps({"format": _FORMAT, "files": manifest}, indent=1) + "\n"
+    return {folder / MANIFEST: listing} | texts
+
+
+def _claim_name(label: str, owners: dict[str, str]) -> str:
+    """A name that every file system takes, and that no other label has in any letter case."""
+    stem = re.sub(r"[^\w.=+-]+", "-", label).encode()[:150].decode(errors="ignore")
+    name = stem = stem.strip("-_.") or "algorithm"
+    copies = 1
+    while owners.setdefault(name.casefold(), label) != label:
+        copies += 1
+        name = f"{stem}-{copies}"
+    return name
+
+
+def read_manifest(folder: Path) -> dict[str, dict[str, Any]]:
+    path = folder / MANIFEST
+    if not path.is_file():
+        return {}
+    try:
+        manifest = json.loads(read_text(path))
+        if manifest["format"] <= _FORMAT:
+            return {
+                file: {
+                    "algorithm": str(entry["algorithm"]),
+                    "max_evals": int(entry["max_evals"]),
+                    "suite": str(entry.get("suite", suites.DEFAULT)),
+                }
+                for file, entry in manifest["files"].items()
+            }
+    except (AttributeError, KeyError, TypeError, ValueError) as error:
+        raise ValueError(f"{path} is damaged ({error!r}): export again to a new folder") from None
+    raise ValueError(f"{path} was written by a newer jabc: upgrade to read it")

@@ -1,0 +1,1 @@
+"""What a suite is: its problems, budgets and checkpoints."""

@@ -1,0 +1,181 @@
+"""The suites: each competition's protocol, and a user's own problems."""
+
+import importlib
+import math
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import cec_jax
+from cec_jax._function import YEARS
+from jabc.study._suite.problem import Problem
+
+Function = int | str  # a competition's number, or a user's name
+
+OWN = "own"
+DEFAULT = "cec2013"
+EVALS_PER_DIM = 10_000
+ZERO_ERROR = 1e-8
+
+
+@dataclass(frozen=True)
+class Suite:
+    """The protocol for a user's own problems, which each competition varies."""
+
+    name: str = OWN
+    trials: int = 25
+    percents: tuple[int, ...] = (1, *range(10, 101, 10))
+    problems: Mapping[str, Problem] = field(default_factory=dict, compare=False)
+
+    @property
+    def title(self) -> str:
+        return "Own problems"
+
+    @property
+    def functions(self) -> list[Function]:
+        return list(self.problems)
+
+    @property
+    def dims(self) -> tuple[int, ...]:
+        return tuple(sorted({problem.dim for problem in self.problems.values()}))
+
+    @property
+    def default_dims(self) -> tuple[int, ...]:
+        return self.dims
+
+    def has(self, function: Function, dim: int) -> bool:
+        return self.problems[str(function)].dim == dim
+
+    def problem(self, function: Function, dim: int) -> Problem:
+        return self.problems[str(function)]
+
+    def only(self, function: Function) -> "Suite":
+        """What a worker needs of it for one function."""
+        return Suite(problems={str(function): self.problems[str(function)]})
+
+    def describe(self, function: Function) -> str:
+        return ""
+
+    def cost(self, function: Function) -> int:
+        """Rough, and relative. Only the order of the work depends on it."""
+        return 1
+
+    def budget(self, dim: int) -> int:
+        return EVALS_PER_DIM * dim
+
+    def checkpoints(self, dim: int, budget: int) -> list[int]:
+        return [max(1, budget * percent // 100) for percent in self.percents]
+
+
+@dataclass(frozen=True)
+class Competition(Suite):
+    year: int = 2013
+
+    @property
+    def title(self) -> str:
+        return f"CEC {self.year}"
+
+    @property
+    def functions(self) -> list[Function]:
+        return list(YEARS[self.year].entries)
+
+    @property
+    def dims(self) -> tuple[int, ...]:
+        return YEARS[self.year].dims
+
+    @property
+    def default_dims(self) -> tuple[int, ...]:
+        return (10,)
+
+    def has(self, function: Function, dim: int) -> bool:
+        return function in self.functions and dim in self.dims
+
+    def problem(self, function: Function, dim: int) -> Problem:
+        f = getattr(cec_jax, self.name)(function, dim)
+        return Problem(f.error, f.bounds, optimum=0)
+
+    def only(self, function: Function) -> Suite:
+        return self
+
+    def describe(self, function: Function) -> str:
+        return YEARS[self.year].entries[int(function)].name
+
+    def cost(self, function: Function) -> int:
+        parts = YEARS[self.year].entries[int(function)].parts
+        return sum(len(getattr(part, "parts", "1")) for part in parts)
+
+    def bias(self, function: Function) -> float:
+        return YEARS[self.year].bias(int(function))
+
+    @property
+    def counts_row(self) -> bool:
+        """Whether its files end with the evaluations that each trial used."""
+        return False
+
+
+@dataclass(frozen=True)
+class _Cec2022(Competition):
+    def budget(self, dim: int) -> int:
+        return {10: 200_000, 20: 1_000_000}.get(dim, EVALS_PER_DIM * dim)
+
+    def checkpoints(self, dim: int, budget: int) -> list[int]:
+        # The slack keeps a count that is whole from rounding down.
+        return [max(1, math.floor(dim ** (k / 5 - 3) * budget + 1e-6)) for k in range(16)]
+
+    @property
+    def counts_row(self) -> bool:
+        return True
+
+
+_FOURTEEN = (1, 2, 3, 5, *range(10, 101, 10))
+COMPETITIONS = {
+    suite.name: suite
+    for suite in (
+        Competition("cec2013", 51),
+        Competition("cec2014", 51, _FOURTEEN, year=2014),
+        Competition("cec2017", 51, _FOURTEEN, year=2017),
+        _Cec2022("cec2022", 30, year=2022),
+    )
+}
+
+
+def spelled(name: str) -> str:
+    """`cec2017` for "CEC 2017", "CEC-17" or "2017"."""
+    year = re.fullmatch(r"(?:cec)?[\s_'-]*(?:20)?(\d\d)(?:\.0)?", name.strip(), re.IGNORECASE)
+    return f"cec20{year[1]}" if year else name.strip().lower()
+
+
+def named(name: str) -> Suite:
+    """The suite of stored results. A user's own problems are not stored with them."""
+    return COMPETITIONS.get(name) or Suite()
+
+
+def label(function: Function) -> str:
+    return function if isinstance(function, str) else f"F{function}"
+
+
+def resolve(suite: Any) -> Suite:
+    """From a year's name, `module:name`, or a mapping of names to problems."""
+    if isinstance(suite, str | int) and spelled(str(suite)) in COMPETITIONS:
+        return COMPETITIONS[spelled(str(suite))]
+    if isinstance(suite, str) and re.fullmatch(r"\w+(\.\w+)*:\w+", suite):
+        module, name = suite.split(":")
+        try:
+            suite = getattr(importlib.import_module(module), name)
+        except (ImportError, SyntaxError, AttributeError) as error:
+            raise ValueError(f"cannot import the suite {suite} ({error})") from None
+        suite = suite() if callable(suite) else suite
+    if not isinstance(suite, Mapping) or not suite:
+        raise ValueError(
+            f"there is no suite {suite!r:.60}; choose from {', '.join(COMPETITIONS)}, or give a "
+            "mapping of names to jabc.study.Problem, or module:name for one"
+        )
+    for name, problem in suite.items():
+        if not (isinstance(name, str) and name.strip() and name.isprintable()):
+            raise ValueError(f"a problem's name must be one line of printable text, not {name!r}")
+        if not isinstance(problem, Problem):
+            raise ValueError(
+                f"{name!r} must be a jabc.study.Problem(fun, bounds), not {problem!r:.60}"
+            )
+    return Suite(problems=dict(suite))
