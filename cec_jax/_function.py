@@ -43,7 +43,9 @@ class _Error:
 
     @jax.jit
     def _at_points(self, x: Array) -> Array:
-        error = self._at_columns(x.reshape(-1, x.shape[-1]).T).reshape(x.shape[:-1])
+        # Left alone, XLA folds the transpose into a product, which is then ten times as slow.
+        columns = jax.lax.optimization_barrier(x.reshape(-1, x.shape[-1]).T)
+        error = self._at_columns(columns).reshape(x.shape[:-1])
         # Any NaN that x did not bring comes from an overflow.
         overflowed = jnp.where(jnp.isnan(error), jnp.inf, error)
         return jnp.where(jnp.isnan(x).any(-1), jnp.nan, overflowed)

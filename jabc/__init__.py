@@ -10,6 +10,7 @@ from jabc._solve.result import Result, Status
 from jabc._solve.run import Run
 from jabc.algorithms._adaptive.plan import AdaptiveABC
 from jabc.algorithms._colony.bee import Bee
+from jabc.algorithms._colony.combinatorial import CombinatorialABC
 from jabc.algorithms._colony.cycle import Colony
 from jabc.algorithms._colony.paper import ABC, HybridABC
 from jabc.algorithms._colony.variants import (
@@ -35,6 +36,7 @@ __all__ = [
     "Box",
     "ChaoticABC",
     "Colony",
+    "CombinatorialABC",
     "GbestABC",
     "HybridABC",
     "ModificationRateABC",

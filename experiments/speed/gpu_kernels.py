@@ -45,7 +45,9 @@ def compiled_text(algorithm):
         f"gpu_device_info {{ cuda_compute_capability {{ major: 7 minor: 5 }} {facts} }}"
     )
     card = get_topology_desc(platform="cuda", target_config=config, topology="1x1x1").devices[0]
-    seeds = jax.ShapeDtypeStruct((TRIALS,), np.int32, sharding=jax.sharding.SingleDeviceSharding(card))
+    seeds = jax.ShapeDtypeStruct(
+        (TRIALS,), np.int32, sharding=jax.sharding.SingleDeviceSharding(card)
+    )
 
     def solve(seed):  # under `vmap`, since `trials=` would plan blocks for the local CPU
         return jabc.minimize(lambda x: (x**2).sum(), [(-100, 100)] * DIM, algorithm, seed=seed)
@@ -55,7 +57,9 @@ def compiled_text(algorithm):
 
 def size(shapes):
     arrays = re.findall(r"[a-z]+(\d*)\[([\d,]*)\]", shapes)
-    return sum(int(bits or 8) // 8 * math.prod(map(int, re.findall(r"\d+", dims))) for bits, dims in arrays)
+    return sum(
+        int(bits or 8) // 8 * math.prod(map(int, re.findall(r"\d+", dims))) for bits, dims in arrays
+    )
 
 
 def step(text):
@@ -66,7 +70,11 @@ def step(text):
         lines = INSTRUCTION.findall(bodies[body])
         shapes = {name: shape for name, shape, *_ in lines}
         return [
-            (name, shape, size(shape) + sum(size(shapes[n]) for n in re.findall(r"%([\w.-]+)", operands)))
+            (
+                name,
+                shape,
+                size(shape) + sum(size(shapes[n]) for n in re.findall(r"%([\w.-]+)", operands)),
+            )
             for name, shape, opcode, operands, _ in lines
             if opcode not in NOT_KERNELS
         ]
@@ -75,11 +83,19 @@ def step(text):
 
 
 if __name__ == "__main__":
-    for algorithm in [name for name in sys.argv[1:] if name != "-v"] or ("hybrid", "de", "adaptive"):
+    for algorithm in [name for name in sys.argv[1:] if name != "-v"] or (
+        "hybrid",
+        "de",
+        "adaptive",
+    ):
         for x64 in (False, True):
             with jax.enable_x64(x64):
                 found = step(compiled_text(algorithm))
             moved = sum(bytes for *_, bytes in found) / TRIALS / 1024
-            print(f"{algorithm}, float{64 if x64 else 32}: {len(found)} kernels, {moved:.0f} KiB for each trial")
+            print(
+                f"{algorithm}, float{64 if x64 else 32}: {len(found)} kernels, {moved:.0f} KiB for each trial"
+            )
         if "-v" in sys.argv:
-            print(*(f"    {name} {re.sub('{.*?}', '', shape)}" for name, shape, _ in found), sep="\n")
+            print(
+                *(f"    {name} {re.sub('{.*?}', '', shape)}" for name, shape, _ in found), sep="\n"
+            )

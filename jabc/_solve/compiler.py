@@ -11,7 +11,7 @@ _CPU_OPTIONS = {
     # YNNPACK's reductions are slow over a short last axis, and in jax 0.12 they let the process
     # grow with every step. Its matrix products are worth keeping.
     "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
-    # Splitting a program among threads costs more compile time than it saves.
+    # Splitting a program among threads costs more compile time than it saves, but for the below.
     "xla_cpu_parallel_codegen_split_count": 1,
 }
 # Handing a small kernel to another thread costs more than the kernel. Threads take whole blocks.
@@ -21,7 +21,10 @@ _SMALL_KERNEL_OPTIONS = {
 }
 # jax 0.10 alone has these older emitters. They compile in two thirds of the time, but their code
 # can be half as fast.
-_SHORT_RUN_OPTIONS = {"xla_cpu_use_fusion_emitters": False}
+_SHORT_RUN_OPTIONS = {
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_cpu_parallel_codegen_split_count": 4,
+}
 
 
 @cache

@@ -17,7 +17,7 @@ _CPU_CANDIDATES_BYTES = 96 * 2**10
 _CPU_STATE_BYTES = 4 * 2**20
 # From this many trials, blocks of this many. Few sizes need few programs, and small ones keep
 # the cores busy.
-_CPU_SIZES = {1: 1, 3: 4, 16: 8, 256: 32}
+_CPU_SIZES = {1: 1, 3: 4, 32: 8, 256: 32}
 _IDLE_LANES = 1024  # so few cannot fill a GPU, and rounding them up costs nothing
 
 

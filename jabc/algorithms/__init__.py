@@ -3,6 +3,7 @@
 from typing import Any
 
 from jabc.algorithms._adaptive.plan import AdaptiveABC
+from jabc.algorithms._colony.combinatorial import CombinatorialABC
 from jabc.algorithms._colony.paper import ABC, HybridABC
 from jabc.algorithms._colony.variants import (
     BestSoFarABC,
@@ -29,4 +30,5 @@ ALGORITHMS: dict[str, Any] = {
     "chaotic": ChaoticABC,
     "modification-rate": ModificationRateABC,
     "quick": QuickABC,
+    "combinatorial": CombinatorialABC,
 }

@@ -59,6 +59,8 @@ class State:
         `optimization_barrier`. It does not copy a division, and cannot know that this one is by 1.
         experiments/speed/tricks.py measures the gain.
         """
+        if not jnp.issubdtype(array.dtype, jnp.floating):
+            return array
         return array / jnp.where(self.nfev < 0, array, 1)
 
     def scattered(self, stream: int, count: int) -> Array:

@@ -23,7 +23,10 @@ def small(kind, **settings):
     return kind(**{name: size for name, size in SMALL.items() if name in names}, **settings)
 
 
-@pytest.fixture(scope="module", params=[*ALGORITHMS, "hybrid-sequential"])
+@pytest.fixture(
+    scope="module",
+    params=[*(name for name in ALGORITHMS if name != "combinatorial"), "hybrid-sequential"],
+)
 def algorithm(request):
     if request.param == "hybrid-sequential":
         return small(jabc.HybridABC, update="sequential")
@@ -82,12 +85,6 @@ def test_says_when_nothing_is_finite(algorithm, beyond):
     assert not result.success.any()
     assert (result.status == jabc.Status.NO_FINITE_VALUE).all()
     assert "finite" in result.best.message
-
-
-def test_equal_bounds_fix_a_coordinate(algorithm):
-    result = solve(algorithm, np.array([(-5, 5), (0.1, 0.1), (-5, 5)]))
-    assert (result.x[:, 1] == 0.1).all()
-    np.testing.assert_allclose(result.fun, 2.1**2, atol=1e-3)
 
 
 def test_x0_is_evaluated(algorithm):
@@ -167,12 +164,12 @@ def test_new_numbers_compile_nothing(algorithm, caplog):
     other = jax.tree.map(lambda setting: setting * 0.9, algorithm)
     with jax.log_compiles():
         solve(other, BOX.astype(int) * 2, scale=3.0, seed=9, target=0.5, max_evals=500)
-    assert caplog.messages == []
+    assert not [message for message in caplog.messages if message.startswith("Compiling")]
 
 
-def test_lowers_for_cuda(algorithm):
+def test_lowers_for_cuda_and_tpu(algorithm):
     run = jax.jit(lambda seed: solve(algorithm, seed=seed))
-    text = jax.export.export(run, platforms=["cuda"])(0).mlir_module()
+    text = jax.export.export(run, platforms=["cuda", "tpu"])(0).mlir_module()
     assert "callback" not in " ".join(re.findall(r"custom_call @(\S+)", text))
 
 

@@ -3,6 +3,7 @@
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 import jabc
 from jabc._problem.problem import deb_merit
@@ -77,3 +78,40 @@ def test_merit_keeps_deb_s_order(dtype):
     merits = np.concatenate([feasible, infeasible])
     assert np.isfinite(merits).all()
     assert (merits[1:] > merits[:-1]).all()
+
+
+@pytest.mark.parametrize("host", [False, True])
+def test_scipy_s_objects_with_an_equality(host):
+    rules = [
+        LinearConstraint(np.ones(4), 1, 1),
+        NonlinearConstraint(lambda x: [x[0] * x[1], x[2]], [0, -np.inf], [np.inf, 0.9]),
+    ]
+    weights = np.arange(1.0, 5)
+    options = {"constraints": rules, "host": host, "max_evals": 12_000}
+    result = jabc.minimize(lambda x: (weights * x**2).sum(), [(0, 1)] * 4, **options)
+    assert result.success
+    assert abs(result.x.sum() - 1) <= 1e-6
+    assert result.fun == pytest.approx(1 / np.sum(1 / weights), rel=1e-4)
+
+
+def test_the_search_travels_along_a_thin_curved_set():
+    def shell(x):
+        return abs(x @ x - 1) - 1e-6
+
+    result = jabc.minimize(jnp.sum, [(-2, 2)] * 10, constraints=shell, trials=4, max_evals=20_000)
+    assert result.success.all()
+    np.testing.assert_allclose(result.fun, -np.sqrt(10), rtol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("rule", "message"),
+    [
+        (NonlinearConstraint(lambda x: x, [0, 0, 0], 1), "do not fit"),
+        (NonlinearConstraint(lambda x: x, 1, 0), "above its ub"),
+        (LinearConstraint(np.ones(3), 0, 1), "3 columns"),
+        ("x < 1", "LinearConstraint"),
+    ],
+)
+def test_bad_constraints_are_named(rule, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        jabc.minimize(jnp.sum, [(0, 1)] * 2, constraints=rule)

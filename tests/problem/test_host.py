@@ -1,11 +1,14 @@
 """Objectives in plain Python and NumPy."""
 
+import os
 import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from scipy.optimize import LinearConstraint
 
 import jabc
 
@@ -77,3 +80,65 @@ def test_under_jit_and_vmap():
     np.testing.assert_allclose(result.x, [[1, 1], [-2, -2]], atol=0.04)
     assert len(calls) == result.nfev.sum()
     assert jax.jit(lambda: run(1.0).nfev)() == result.nfev[0]
+
+
+def sphere(x):
+    return np.sum((x - 1) ** 2, -1)
+
+
+def solve(fun=sphere, **options):
+    options = {"host": True, "trials": 3, "max_evals": 100, "constraints": lambda x: x[0]} | options
+    return jabc.minimize(fun, BOX, DE, **options)
+
+
+@pytest.mark.parametrize("host", [True, "batch"])
+def test_batches_and_workers_give_the_serial_numbers(host):
+    from distributed import Client
+
+    expected, offset = solve(), np.zeros(1)
+    quiet = {"processes": False, "dashboard_address": None, "protocol": "inproc"}
+    with ThreadPoolExecutor(2) as threads, Client(**quiet) as client:
+        for workers in (1, 2, map, threads, client):
+            result = solve(lambda x: np.sum((x - 1 + offset) ** 2, -1), host=host, workers=workers)
+            jax.tree.map(np.testing.assert_array_equal, result, expected)
+
+
+def test_a_batch_must_have_a_value_for_each_row():
+    with pytest.raises(ValueError, match="each of the 30 rows"):
+        solve(np.sum, host="batch")
+
+
+@pytest.mark.parametrize("workers", [1, 2, map])
+def test_every_exception_arrives_with_the_run(workers):
+    class Crash(Exception):
+        def __init__(self, code, part):
+            super().__init__(f"{part} failed")
+            self.code = code
+
+    def broken(x, kind):
+        if abs(x).sum() < 1:
+            raise StopIteration("mine") if kind == "stop" else Crash(7, "mesh")
+        return x @ x
+
+    for kind, expected, text in (("stop", StopIteration, "mine"), ("crash", Crash, "mesh failed")):
+        with pytest.raises(expected) as caught:
+            jabc.minimize(broken, BOX, DE, args=(kind,), host=True, workers=workers)
+        assert caught.value.args == (text,)
+        assert caught.value.run.result.nfev > 0
+    assert caught.value.code == 7
+
+
+def test_a_worker_s_death_is_an_error():
+    with pytest.raises(ChildProcessError, match="worker process died"):
+        solve(lambda x: os._exit(1), workers=2)
+
+
+@pytest.mark.parametrize("host", [True, "batch"])
+def test_keep_feasible_spares_the_simulator(host):
+    def simulate(x):
+        assert (x[..., 0] <= x[..., 1]).all()
+        return np.sum((x - [3, 2]) ** 2, -1)
+
+    rule = LinearConstraint([1, -1], ub=0, keep_feasible=True)
+    result = jabc.minimize(simulate, BOX, DE, constraints=rule, host=host, max_evals=3000)
+    np.testing.assert_allclose(result.x, 2.5, atol=1e-2)

@@ -120,10 +120,7 @@ def shifted(x, theta):
 @pytest.mark.parametrize(
     ("output", "message"),
     [
-        (
-            lambda t: jabc.minimize(shifted, BOX, DE, args=(t,), constraints=shifted).fun,
-            "constraints",
-        ),
+        (lambda t: jabc.minimize(lambda x, key: shifted(x, t), BOX, DE, noisy=True).fun, "noisy"),
         (lambda t: jabc.minimize(shifted, BOX, DE, args=(t,), host=True).x[0], "host=True"),
         (lambda t: jabc.minimize(shifted, BOX, jabc.DE(f=t), args=(1.0,)).fun, "settings"),
         (lambda t: jabc.minimize(shifted, BOX, DE, args=(t,)).history[0], "history"),

@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+from functools import partial
 from types import SimpleNamespace
 
 import jax
@@ -11,7 +12,7 @@ import numpy as np
 import pytest
 
 import jabc
-from jabc._solve import devices
+from jabc._solve import devices, programs
 
 ON_FOUR_DEVICES = """
 import re
@@ -40,7 +41,7 @@ assert not re.search("all-reduce|all-gather|all-to-all|collective-permute", loop
 
 def value(centre):
     fun = lambda x: jnp.sum((x - centre) ** 2) + centre**2
-    return jabc.minimize(fun, [(-5, 5)], "de", trials=5, progress=True).best.fun
+    return jabc.minimize(fun, [(-5, 5)], "de", trials=5).best.fun
 
 np.testing.assert_allclose(jax.vmap(jax.grad(value))(jnp.array([1.0, 2.0])), [2, 4], atol=1e-6)
 """
@@ -55,23 +56,38 @@ def test_four_devices_give_one_device_s_answers():
 @pytest.mark.parametrize(("trials", "rounds"), [(100, 1), (10**5, 4)])
 def test_a_gpu_takes_blocks_as_large_as_its_memory(monkeypatch, trials, rounds):
     monkeypatch.setattr(devices, "memory_bytes", lambda device: 2**32)
+    monkeypatch.setattr(devices, "require", lambda needed, device: None)
     size = devices.Footprint(state=20_000, candidates=20_000, temporary=0, outcome=100)
     blocks = devices.plan(trials, (SimpleNamespace(platform="gpu"),) * 2, size, pad=True)
-    assert blocks.rounds == rounds
-    assert trials <= np.prod(blocks) < trials + 2 * rounds
+    assert blocks.count == rounds
+    assert trials <= blocks.count * blocks.size < 1.3 * trials
 
 
-@pytest.mark.parametrize("target", [None, 1e-3])
-def test_the_gpu_s_chunked_loop_gives_the_same_answers(monkeypatch, target):
+@pytest.mark.parametrize("options", [{"polish": True}, {"target": 1e-3}])
+def test_the_gpu_s_loops_give_the_same_answers(monkeypatch, options):
     def run():
-        fun = lambda x: jnp.sum(x**2)  # noqa: E731
-        return jabc.minimize(
-            fun, [(-5, 5)] * 3, jabc.DE(10), trials=3, max_evals=750, target=target
-        )
+        def solve():
+            colony = jabc.ABC(10, limit=9)
+            return jabc.minimize(
+                lambda x: x @ x, [(-5, 5)] * 3, colony, trials=3, max_evals=5990, **options
+            )
 
-    plain = run()
-    monkeypatch.setattr(jax.lax, "platform_dependent", lambda trial, cpu, default: default(trial))
-    jax.tree.map(np.testing.assert_allclose, run(), plain)
+        jax.clear_caches()
+        programs._programs.cache_clear()
+        return jax.jit(solve)(), str(jax.make_jaxpr(solve)())
+
+    def as_on_a_gpu(*args, cpu, default):
+        return default(*args)
+
+    plain, _ = run()
+    monkeypatch.setattr(jax.lax, "platform_dependent", as_on_a_gpu)
+    strided, text = run()
+    monkeypatch.undo()
+    jax.clear_caches()
+    programs._programs.cache_clear()
+    assert "platform_index" not in text
+    assert f"length={programs.STRIDE}" in text
+    jax.tree.map(partial(np.testing.assert_allclose, atol=1e-20), strided, plain)
 
 
 def test_memory_follows_neither_the_budget_nor_the_trials():

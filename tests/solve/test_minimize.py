@@ -3,6 +3,7 @@
 import gc
 import pickle
 import weakref
+from functools import lru_cache
 from typing import NamedTuple
 
 import jax
@@ -12,7 +13,7 @@ import pytest
 from scipy.optimize import Bounds
 
 import jabc
-from jabc._problem.program import PROGRAMS_KEPT
+from jabc._solve import programs
 
 BOX = [(-5, 5)] * 2
 DE = jabc.DE(members=10)
@@ -154,41 +155,40 @@ def test_vmap_over_settings_seeds_and_bounds():
     assert (together.status[2], together.nfev[2]) == (jabc.Status.INVALID_BOUNDS, 0)
 
 
-def test_the_objective_is_traced_once():
-    traces = []
-
-    def fun(x, centre, label):
-        traces.append(label)
-        return sphere(x, centre)
-
-    for centre in (1.0, 2.0):
-        result = jabc.minimize(fun, BOX, DE, args=(centre, "text"), seed=int(centre), polish=True)
-        np.testing.assert_allclose(result.x, centre, atol=1e-6)
-    assert traces == ["text"]
+def test_any_number_of_starts_come_first():
+    seen, starts = [], np.random.default_rng(0).uniform(-5, 5, (25, 2))
+    jabc.minimize(lambda x: seen.append(x) or 0.0, BOX, DE, x0=starts, host=True, max_evals=30)
+    np.testing.assert_array_equal(seen[:25], starts)
 
 
-def test_a_change_in_what_the_objective_reads_is_noticed():
-    def model(x):
-        return x - settings["shift"] - data[0] - number
+def test_a_scalar_box_takes_the_shape_of_the_start():
+    start = {"w": np.zeros((2, 2)), "b": 0.0}
+    result = jabc.minimize(lambda p: sphere(p["w"], 9) + p["b"], jabc.Box(-2, 2), "pso", x0=start)
+    np.testing.assert_allclose(result.x["w"], np.full((2, 2), 2), atol=1e-6)
 
-    def fun(x):
-        nonlocal traces
-        traces += 1
-        return sphere(model(x))
 
-    def solved():
-        return round(float(jabc.minimize(fun, BOX[:1], DE).x[0]), 4), traces
+def test_fixed_coordinates_leave_the_search():
+    padded = jabc.minimize(lambda x: sphere(x[1::2]), [(7, 7), (-5, 5)] * 2, DE, max_evals=100)
+    assert padded.x[::2].tolist() == [7, 7]
+    np.testing.assert_allclose(padded.x[1::2], jabc.minimize(sphere, BOX, DE, max_evals=100).x)
 
-    settings, data, number, traces = {"shift": 0.0}, np.zeros(2), 0, 0
-    assert solved() == (0, 1)
-    traces = 0
-    assert solved() == (0, 0)
-    number = 1
-    assert solved() == (1, 1)
-    data += 1
-    assert solved() == (2, 2)
-    settings["shift"] = 1.0
-    assert solved() == (3, 3)
+
+def test_whole_numbers_that_float32_cannot_hold_are_named():
+    with jax.enable_x64(False), pytest.warns(UserWarning, match="jax_enable_x64"):
+        jabc.Run(sphere, [(0, 10**8)], DE, integrality=True)
+
+
+def test_a_result_prints_its_status_in_words():
+    text = repr(jabc.minimize(sphere, BOX, DE, trials=3, max_evals=900, target=1e-6))
+    assert "3 TARGET_REACHED" in text
+    assert "Array" not in text
+
+
+def test_another_number_of_trials_compiles_nothing(caplog):
+    jabc.minimize(sphere, BOX, DE, trials=40, max_evals=100)
+    with jax.log_compiles():
+        jabc.minimize(sphere, BOX, DE, trials=48, max_evals=100)
+    assert not [message for message in caplog.messages if message.startswith("Compiling")]
 
 
 def test_a_subclass_of_ours_is_an_algorithm():
@@ -200,18 +200,18 @@ def test_a_subclass_of_ours_is_an_algorithm():
     assert ours < 1e-6 < mine
 
 
-def test_fresh_closures_are_let_go():
-    def program_data(n):
-        data = np.full(2, float(n))
-        jabc.minimize(lambda x: sphere(x, data), BOX, search, max_evals=7, history=0)
-        return weakref.ref(data)
+def test_a_stream_of_different_objectives_is_let_go(monkeypatch):
+    def solved(n):
+        data = np.ones(n + 1)
+        jabc.minimize(lambda x: jnp.sum(x[0] * data), BOX, search, max_evals=7, history=0)
+        gc.collect()
+        return weakref.ref(data), len(jax.extend.backend.get_backend().live_executables())
 
     search = RandomSearch()
-    before = len(jax.extend.backend.get_backend().live_executables())
-    held = [program_data(n) for n in range(PROGRAMS_KEPT + 8)]
-    gc.collect()
-    assert [ref() is None for ref in held[:8]] == [True] * 8
-    assert len(jax.extend.backend.get_backend().live_executables()) <= before + PROGRAMS_KEPT
+    monkeypatch.setattr(programs, "_programs", lru_cache(3)(programs._programs.__wrapped__))
+    held, executables = zip(*map(solved, range(8)), strict=True)
+    assert [ref() for ref in held] == [None] * 8
+    assert executables[-1] <= executables[3]
 
 
 def test_a_host_function_is_let_go():
@@ -228,7 +228,9 @@ def test_a_host_function_is_let_go():
 def test_progress_reaches_the_end_and_changes_nothing(capsys):
     options = {"trials": 2, "max_evals": 1234}
     shown = jabc.minimize(sphere, BOX, DE, progress=True, **options)
-    assert "100%" in capsys.readouterr().err
+    printed = capsys.readouterr().err
+    assert "100%" in printed
+    assert f"best {shown.best.fun:.6g}" in printed
     np.testing.assert_array_equal(shown.history, jabc.minimize(sphere, BOX, DE, **options).history)
 
 

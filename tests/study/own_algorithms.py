@@ -9,6 +9,8 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
+import jabc.study
+
 
 class State(NamedTuple):
     key: jax.Array
@@ -72,3 +74,10 @@ class Fail(Walk):
     def ask(self, state):
         print("a stray print")
         raise ZeroDivisionError("the user's own fault")
+
+
+def corner(fun, bounds, max_evals, seed):
+    fun(bounds[:, 0])
+
+
+PROBLEMS = {"plane": jabc.study.Problem(lambda x: x.sum(), [(0, 1)] * 2)}

@@ -94,7 +94,7 @@ def test_only_missing_and_damaged_cells_are_computed(
     ("change", "difference"),
     [
         ({"seed": 1}, "seed is 0 there and 1 here"),
-        ({"trials": 4, "dims": 5}, "trials is 3 there and 4 here"),
+        ({"trials": 2, "dims": 5}, "trials is 3 there and 2 here"),
         ({"max_evals": None, "functions": 2}, "max_evals is 2000 there and 20000 here"),
         ({"algorithms": {"de:members=10": jabc.DE(10, cr=0.5)}}, "cr is 0.9 there and 0.5 here"),
         ({"algorithms": {"de:members=10": "pso"}}, "class is DE there and PSO here"),

@@ -7,6 +7,7 @@ from jax import Array
 
 from jabc.algorithms._adaptive import swarm as swarming
 from jabc.algorithms._adaptive.chart import Chart
+from jabc.algorithms._adaptive.design import Design
 from jabc.algorithms._adaptive.swarm import Bees, Swarm
 from jabc.algorithms._base import State
 
@@ -22,20 +23,44 @@ class Flight(NamedTuple):
     prices: Array  # of a unit of each constraint's excess; zero until that is first met
 
     @classmethod
-    def launched(cls, state: State, site: Array, radius: Any, homing: Any, patience: Any, prices: Array, design: Any) -> "Flight":
+    def launched(
+        cls,
+        state: State,
+        site: Array,
+        radius: Any,
+        homing: Any,
+        patience: Any,
+        prices: Array,
+        design: Design,
+    ) -> "Flight":
         zero = jnp.zeros((), state.dtype)
         centre = Chart(state.space, state.dtype).from_box(site)
-        swarm = Swarm.around(centre, zero + radius, full=len(centre) <= design.most_full_dim, rank=design.rank)
+        swarm = Swarm.around(
+            centre, zero + radius, full=len(centre) <= design.most_full_dim, rank=design.rank
+        )
         record = jnp.full_like(state.best_fun, jnp.inf)
-        return cls(swarm, zero + radius, jnp.asarray(homing), zero + patience, record, zero, zero, jnp.zeros_like(prices))
+        return cls(
+            swarm,
+            zero + radius,
+            jnp.asarray(homing),
+            zero + patience,
+            record,
+            zero,
+            zero,
+            jnp.zeros_like(prices),
+        )
 
-    def flown(self, state: State, bees: Bees, values: Array, patience: Array, design: Any) -> tuple["Flight", Array]:
+    def flown(
+        self, state: State, bees: Bees, values: Array, patience: Array, design: Design
+    ) -> tuple["Flight", Array]:
         """The flight after these values, and whether it has ended."""
         count, dim = len(values), state.space.dim
-        homing = self.homing & ((values.min() > state.best_fun) | (state.nfev < len(state.starts) + count))
+        homing = self.homing & (
+            (values.min() > state.best_fun) | (state.nfev < len(state.starts) + count)
+        )
         prices, record = self.prices, self.record
         if state.measured is not None:
-            values, prices = _priced(*state.measured, prices, design.haggle / (dim * patience), design)
+            values, prices = _priced(*state.measured, prices, 1 / (dim * patience))
             record = jnp.where((prices > self.prices).any(), jnp.inf, record)
 
         # Straying costs ranks. That holds a wide swarm to the box, and fades as it narrows.
@@ -51,30 +76,37 @@ class Flight(NamedTuple):
         record = jnp.minimum(least, record)
         flat = most <= least + 4 * jnp.finfo(values.dtype).eps * jnp.abs(least)
         stuck = idle > patience * (100 + 150 * dim / count)
-        outdone = (age > 10 * patience) & (record - state.best_fun > design.outdone * (most - least))
+        outdone = (age > 10 * patience) & (
+            record - state.best_fun > design.outdone * (most - least)
+        )
         # While it homes, one value may only mean that it is still far too wide.
-        ended = jnp.where(homing, self.radius < jnp.finfo(state.dtype).eps**2, flat | stuck | outdone) | (flat & (least == state.best_fun))
+        ended = jnp.where(
+            homing, self.radius < jnp.finfo(state.dtype).eps ** 2, flat | stuck | outdone
+        ) | (flat & (least == state.best_fun))
         flight = Flight(swarm, self.radius, homing, self.patience, record, age, idle, prices)
         return flight, ended
 
 
-def _priced(values: Array, excess: Array, prices: Array, rate: Array, design: Any) -> tuple[Array, Array]:
+def _priced(values: Array, excess: Array, prices: Array, rate: Array) -> tuple[Array, Array]:
     """Values with a price on each constraint's excess, and the next prices.
 
     Ranking by feasibility first would shrink a swarm to the thickness of an equality, wherever it
     met one. A price just high enough to hold it near lets it travel along.
     """
     dtype = prices.dtype
-    values, excess = values.astype(dtype), jnp.where(jnp.isnan(excess), jnp.inf, excess).astype(dtype)
+    values, excess = (
+        values.astype(dtype),
+        jnp.where(jnp.isnan(excess), jnp.inf, excess).astype(dtype),
+    )
     known, sound = jnp.where(jnp.isfinite(excess), excess, 0), jnp.isfinite(values)
     typical = known.mean(0)
     spread = jnp.where(sound, values, -jnp.inf).max() - values.min()
     spread = jnp.where(spread > 0, spread, 1)
     unit = jnp.where(typical > 0, typical, 1)
-    prices = jnp.where((prices == 0) & (typical > 0), design.opening * spread / unit, prices)
-    cost = prices[None] * known * (1 + design.bend * known / unit[None])
+    prices = jnp.where((prices == 0) & (typical > 0), 0.3 * spread / unit, prices)
+    cost = prices[None] * known * (1 + 0.5 * known / unit[None])
     priced = jnp.where(jnp.isfinite(excess).all(1), values + cost.sum(1), jnp.inf)
     # Dearer if even the nearest bee is well outside, or if most are where some can be inside.
-    outside = (known.min(0) > design.offset * typical) | ((known.min(0) == 0) & ((known > 0).mean(0) > 0.5))
-    change = jnp.where(outside, 1, jnp.where(typical > 0, -design.easing, 0))
+    outside = (known.min(0) > 0.2 * typical) | ((known.min(0) == 0) & ((known > 0).mean(0) > 0.5))
+    change = jnp.where(outside, 1, jnp.where(typical > 0, -0.3, 0))
     return priced, jnp.minimum(prices * jnp.exp(rate * change).astype(dtype), jnp.finfo(dtype).max)

@@ -14,6 +14,7 @@ import numpy as np
 from jax import Array
 
 from jabc._core import random
+from jabc.algorithms._adaptive.design import Design
 from jabc.algorithms._base import State
 
 DRAWS = 7  # uniform numbers for each bee
@@ -69,54 +70,72 @@ class Tries(NamedTuple):
     rival_value: Array
 
 
-def tries(field: Field, state: State, spell: Spell, design: Any, u: Array) -> tuple[Array, Tries]:
-    count, dim, best = len(field.turn), state.space.dim, len(field.values) // 2
-    me, alone = jnp.arange(count, dtype=np.int32), spell.alone
-    more = iter(random.spread(u[0], _MOST_ENTRANTS + 7).T)
+def tries(
+    field: Field, state: State, spell: Spell, design: Design, u: Array
+) -> tuple[Array, Tries]:
+    count, dim, dtype = len(field.turn), state.space.dim, state.dtype
+    places, (to_beat, rival_value) = _places(field, state, spell, design, u)
+    # Together, steps lengthen as tries succeed. Alone, φ is 1 half the time, which carries the gap
+    # between two local optima over to a third, and otherwise uniform in [-1, 1].
+    weight = 0.4 + 0.25 * jnp.tanh(5 * field.success) + 0.1 * (u[2] - 0.5)
+    together = jnp.stack([weight, weight, field.crossover + design.mixing * (u[3] - 0.5)])
+    alone = jnp.stack([jnp.ones(count), jnp.minimum(4 * u[2] - 1, 1), jnp.zeros(count)])
+    pull, phi, share = state.once(jnp.where(spell.alone, alone, together).astype(dtype))[..., None]
 
-    def drawn(entrants: int, half: int) -> list[Array]:
-        return [half + random.index(next(more), spell.depth * count) for _ in range(entrants)]
-
-    def contest(entrants: list[Array], most: Any, sign: int = 1) -> Array:
-        """The best of the first few, which ranks without a sort. `most` may be fractional."""
-        winner, least = entrants[0], sign * _at(field.values, entrants[0])
-        for place, entrant in enumerate(entrants[1:], 1):
-            value = sign * _at(field.values, entrant)
-            wins = (value < least) & (place + u[1] < most)
-            winner, least = jnp.where(wins, entrant, winner), jnp.where(wins, value, least)
-        return winner
-
-    # Together: the more often tries succeed, the better the guide and the longer the step.
-    guide = contest(drawn(_MOST_ENTRANTS, best), 2 * jnp.exp(design.greed * field.success))
-    weight = 0.4 + 0.25 * jnp.tanh(5 * field.success) + design.jitter * (u[2] - 0.5)
-    share = field.crossover + design.mixing * (u[3] - 0.5)
-    together = (*drawn(1, 0), guide, contest(drawn(3, 0), design.entrants), *drawn(1, best), weight, weight, share)
-    # Alone: v_j = x_aj + φ·(x_ij - x_kj). Half the time φ is 1, which carries the gap between two
-    # local optima over to a third. No move leans toward the best, so the sources stay diverse.
-    (k,) = random.partners(me, count, u[0])
-    (a,) = random.partners(k, count, u[1])
-    apart = (me, a, me, k, 1, jnp.minimum(4 * u[2] - 1, 1), 0)
-
-    column = [best + me + count * random.index(next(more), spell.depth) for _ in range(2)]
-    rival = jnp.where(spell.filling, best + me + count * (field.turn % spell.depth), contest(column, 2, -1))
-    parts = [jnp.where(alone, *pair) for pair in zip(apart, together, strict=True)]
-    parts = [state.once(part.astype(state.dtype)) for part in (*parts, rival, random.index(u[4], dim))]
-    own, guide, plus, minus, rival, j = (part.astype(np.int32) for part in parts[:4] + parts[7:])
-    pull, phi, share = (part[:, None] for part in parts[4:7])
-
-    x, guide, plus, minus = (_at(field.points, i).astype(state.dtype) for i in (own, guide, plus, minus))
+    x, guide, plus, minus = (_at(field.points, i).astype(dtype) for i in places[:4])
     moved = x + pull * (guide - x) + phi * (plus - minus)
     inside, scouted = state.space.clip(moved), state.space.from_unit(random.spread(u[5], dim))
-    moved = jnp.where(alone | (inside == moved.astype(inside.dtype)), inside, scouted)
-    chosen = (random.spread(u[6], dim) < share) | (jnp.arange(dim, dtype=np.int32)[None] == j[:, None])
-
-    abandoned = spell.filling | (field.failures >= design.limit * dim)
-    to_beat = jnp.where(abandoned, jnp.inf, _at(field.values, own))
+    moved = jnp.where(spell.alone | (inside == moved.astype(inside.dtype)), inside, scouted)
+    forced = jnp.arange(dim, dtype=np.int32)[None] == random.index(u[4], dim)[:, None]
+    chosen = forced | (random.spread(u[6], dim) < share)
     candidates = jnp.where(chosen, moved, x.astype(moved.dtype))
-    candidates = jnp.where(state.once(jnp.isinf(to_beat).astype(state.dtype))[:, None] > 0, scouted, candidates)
-    crossed = jnp.dot(chosen.astype(np.float32), np.full(dim, 1 / dim, np.float32)).astype(to_beat.dtype)
-    rival_value = jnp.where(spell.filling, jnp.inf, _at(field.values, rival))
-    return candidates, Tries(to_beat, crossed, rival, rival_value)
+    crossed = jnp.dot(chosen.astype(np.float32), np.full(dim, 1 / dim, np.float32))
+    tried = Tries(to_beat, crossed.astype(to_beat.dtype), places[4], rival_value)
+    return jnp.where(jnp.isinf(to_beat)[:, None], scouted, candidates), tried
+
+
+def _places(
+    field: Field, state: State, spell: Spell, design: Design, u: Array
+) -> tuple[Array, Array]:
+    """Each bee's x, guide, plus, minus and rival; and the values of its x and its rival."""
+    count, best = len(field.turn), len(field.values) // 2
+    me = jnp.arange(count, dtype=np.int32)
+    # Sources drawn from the latest finds, from the best ones, and from the bee's own column.
+    row = np.arange(7 + _MOST_ENTRANTS)[:, None]
+    layers = spell.depth * np.where(row < 2, 1, count).astype(np.int32)
+    drawn = random.index(random.spread(u[0], len(row)).T, layers)
+    drawn = jnp.where(row < 2, drawn * count + me[None], drawn) + best * (
+        (row < 2) | (row > 5)
+    ).astype(np.int32)
+    drawn = state.once(drawn.astype(state.dtype)).astype(np.int32)
+    values = state.once(_at(field.values, drawn))
+
+    def contest(rows: range, entrants: Any, sign: int = 1) -> Array:
+        """The best of the first few, which ranks without a sort. `entrants` may be fractional."""
+        winner, least = drawn[rows[0]], sign * values[rows[0]]
+        for place, i in enumerate(rows[1:], 1):
+            wins = (sign * values[i] < least) & (place + u[1] < entrants)
+            winner, least = (
+                jnp.where(wins, drawn[i], winner),
+                jnp.where(wins, sign * values[i], least),
+            )
+        return winner
+
+    # Together: the more often tries succeed, the better the guide.
+    guide = contest(range(7, len(row)), 2 * jnp.exp(design.greed * field.success))
+    together = jnp.stack([drawn[2], guide, contest(range(3, 6), 3), drawn[6]])
+    # Alone: v_j = x_aj + φ·(x_ij - x_kj). Nothing leans toward the best, so sources stay diverse.
+    (k,) = random.partners(me, count, u[0])
+    (a,) = random.partners(k, count, u[1])
+    rival = jnp.where(
+        spell.filling, best + me + count * (field.turn % spell.depth), contest(range(2), 2, -1)
+    )
+    places = jnp.vstack([jnp.where(spell.alone, jnp.stack([me, a, me, k]), together), rival])
+    places = state.once(places.astype(state.dtype)).astype(np.int32)
+    abandoned = (field.failures >= design.limit * state.space.dim)[None] & np.array(
+        [[True], [False]]
+    )
+    return places, jnp.where(spell.filling | abandoned, jnp.inf, _at(field.values, places[::4]))
 
 
 def select(field: Field, spell: Spell, tried: Tries, candidates: Array, values: Array) -> Field:
@@ -134,9 +153,15 @@ def select(field: Field, spell: Spell, tried: Tries, candidates: Array, values: 
     gain, rate = tried.to_beat - values, 1 / spell.depth.astype(values.dtype)
     gain = jnp.where(jnp.isfinite(gain) & (gain > 0), gain / count, 0)
     gained = values < tried.to_beat
-    sums = jnp.stack([gain * tried.crossed, gain * tried.crossed**2, gained / count]).sum(1).astype(values.dtype)
+    sums = (
+        jnp.stack([gain * tried.crossed, gain * tried.crossed**2, gained / count])
+        .sum(1)
+        .astype(values.dtype)
+    )
     gains = (1 - rate) * field.gains + rate * sums[:2]
-    favoured = jnp.where(gains[0] > 0, gains[1] / jnp.where(gains[0] > 0, gains[0], 1), field.crossover)
+    favoured = jnp.where(
+        gains[0] > 0, gains[1] / jnp.where(gains[0] > 0, gains[0], 1), field.crossover
+    )
     return Field(
         written(field.points, candidates),
         written(field.values, values),

@@ -11,6 +11,7 @@ from jabc._core import random
 from jabc._core.lanes import choose, if_needed
 from jabc.algorithms._adaptive import foragers
 from jabc.algorithms._adaptive.chart import Chart
+from jabc.algorithms._adaptive.design import Design
 from jabc.algorithms._adaptive.flight import Flight
 from jabc.algorithms._adaptive.foragers import Field, Spell, Tries
 from jabc.algorithms._adaptive.swarm import Bees, normal
@@ -19,35 +20,6 @@ from jabc.algorithms._base import Algorithm, State
 START, DRAWS = range(2)  # streams of random numbers
 FIRST, ALONE, TOGETHER, HOME, LATER = range(5)  # stages; every one after LATER is a swarm's too
 _MOST_NUMBERS = 2**17  # in each half of the field, so that memory stays linear in D
-
-
-class Design(NamedTuple):
-    """The constants. The ablation in experiments/adaptive changes them in a subclass."""
-
-    first: float = 0.3  # of the budget, at most, for the first swarm
-    alone: float = 0.3  # of what foraging together will not take
-    more: float = 0.03  # of the round, added whenever foraging alone has gained
-    together: float = 0.045  # of what is then left, for each dimension
-    visits: float = 350  # evaluations for each of its first sources
-    limit: float = 10  # failed tries for each dimension, before a scout is sent
-    greed: float = 6
-    entrants: float = 3
-    jitter: float = 0.1
-    mixing: float = 0.25
-    generations: float = 12  # for each dimension, that a patient swarm plans for
-    quick: float = 2  # restarts after each patient swarm
-    narrowing: float = 0.25  # of each later swarm's radius
-    outdone: float = 30  # a swarm gives up this many of its spreads behind the best
-    straying: float = 1.5  # share of the ranks lost for a half width off the chart
-    haggle: float = 1.0
-    opening: float = 0.3
-    bend: float = 0.5
-    offset: float = 0.2
-    easing: float = 0.3
-    horizon: float = 20_000
-    share: float = 2
-    most_full_dim: int = 100  # above it, a swarm learns only a few directions
-    rank: int = 12
 
 
 class Crew(NamedTuple):
@@ -84,7 +56,7 @@ class AdaptiveABC(Algorithm):
     sources: int | None = None
 
     _REVISION: ClassVar[int] = 2
-    _design: ClassVar[Any] = Design()
+    _design: ClassVar[Design] = Design()
 
     def __post_init__(self) -> None:
         if self.sources is not None:
@@ -98,12 +70,16 @@ class AdaptiveABC(Algorithm):
     def _start(self, state: State) -> Crew:
         dim, design, given = state.space.dim, self._design, len(state.starts) > 0
         points = state.scattered(START, self._size(dim))
-        field = Field.of(points, max(1, min(24 * dim, _MOST_NUMBERS // dim) // len(points)), state.best_fun)
+        field = Field.of(
+            points, max(1, min(24 * dim, _MOST_NUMBERS // dim) // len(points)), state.best_fun
+        )
         site, prices = state.starts[0] if given else points[0], jnp.zeros(0, state.best_fun.dtype)
         flight = Flight.launched(state, site, 0.6, given, 1, prices, design)
         end = self._horizon(state)
         # A short budget, or many dimensions, leave foragers no time to catch up with a swarm.
-        until = jnp.maximum(design.first * end, 600.0 * dim * max(1, dim / 30) * (design.first > 0))
+        until = jnp.maximum(design.first * end, 1500.0 * dim * max(1, dim / 30))
+        until = jnp.minimum(until, jnp.maximum(design.brief * dim, 600.0) * dim)
+        until = jnp.where(design.first > 0, until, 0)
         return Crew(flight, field, jnp.int32(FIRST), jnp.zeros_like(end), until, end)
 
     def _constrained(self, state: State, limits: int) -> State:
@@ -120,9 +96,17 @@ class AdaptiveABC(Algorithm):
         crew: Crew = state.population
         count, dim = len(crew.field.turn), state.space.dim
         u = state.uniform(DRAWS, (foragers.DRAWS, count))
-        foraged, tries = foragers.tries(crew.field, state, self._spell(crew, state.nfev), self._design, u)
-        late = (crew.stage == ALONE) & (abs(state.nfev - crew.since - self._design.share * self._design.alone * (1 - self._together(dim)) * (crew.end - crew.since)) <= count / 2)
-        foraged = jnp.where(late & (np.arange(count) == 0)[:, None], state.best[None], foraged)
+        foraged, tries = foragers.tries(
+            crew.field, state, self._spell(crew, state.nfev), self._design, u
+        )
+        # The best point joins those who forage alone, but only once they have found their own way.
+        joining = crew.since + self._shares(dim)[0] * (crew.end - crew.since) / 2
+        joins = (
+            (crew.stage == ALONE)
+            & (state.nfev >= joining)
+            & (crew.field.values[0] > state.best_fun)
+        )
+        foraged = jnp.where(joins & (np.arange(count) == 0)[:, None], state.best[None], foraged)
 
         def fly() -> tuple[Array, Bees]:
             z = state.once(normal(random.spread(u[0, : count // 2], dim)))
@@ -148,9 +132,13 @@ class AdaptiveABC(Algorithm):
 
         def fly() -> Crew:
             # A swarm hurries as the budget runs out.
-            patience = jnp.clip(2.5 * self._patience(state, crew.end - now), 1, jnp.maximum(crew.flight.patience, 1))
+            patience = jnp.clip(
+                2.5 * self._patience(state, crew.end - now), 1, jnp.maximum(crew.flight.patience, 1)
+            )
             flight, ended = crew.flight.flown(state, crew.bees, values, patience, design)
-            return self._next(state, light._replace(flight=flight), crew.flying & ended, candidates[-1])
+            return self._next(
+                state, light._replace(flight=flight), crew.flying & ended, candidates[-1]
+            )
 
         light = crew._replace(field=None, bees=None, tries=None)
         after = if_needed(crew.flying | (now >= crew.until), fly, light)
@@ -162,28 +150,37 @@ class AdaptiveABC(Algorithm):
         over, again = ended | (now >= crew.until), now >= crew.end
         stage = jnp.where(over, jnp.where(again, ALONE, crew.stage + 1), crew.stage)
         end = jnp.where(over & again, now + self._horizon(state), crew.end)
-        together = self._together(state.space.dim)
-        share = jnp.where(stage == ALONE, design.alone * (1 - together), jnp.where(stage == TOGETHER, together, 1))
-        until = jnp.where(over, now + share * (end - now), crew.until)
+        alone, together = self._shares(state.space.dim)
+        left, square = end - now, state.space.dim**2
+        # Later swarms take three radii and then home, in turn. While much is left, they are brief:
+        # hopping along a curved valley is faster than following it.
+        turn, brief = (stage - LATER) % 4, left > design.patient * square + 0.15 * end
+        span = jnp.where(brief, jnp.minimum(design.brief * square, left), left)
+        span = jnp.where(stage == TOGETHER, together * left, span)
+        span = jnp.where(stage == ALONE, alone * left, span)
+        until = jnp.where(over, now + span, crew.until)
 
         # A homing swarm is launched again at half its radius, until it improves on its site.
-        later, turn = jnp.divmod(stage - LATER, jnp.int32(design.quick) + 1)
-        patient = (stage >= LATER) & (turn == design.quick)
-        radius = jnp.where(stage == HOME, 0.01, 0.6 * design.narrowing ** (jnp.where(patient, later, turn + later) % 3))
+        patient = ~brief & (turn < 3)
+        radius = jnp.where(turn == 3, 0.01, 0.6 * design.narrowing**turn)
         launched = Flight.launched(
             state,
             jnp.where(jnp.isfinite(state.best_fun), state.best, anywhere),
             jnp.where(over, radius, crew.flight.radius / 2).astype(state.dtype),
-            ~over | (stage == HOME),
+            ~over | (turn == 3),
             jnp.where(patient, self._patience(state, end - now), 1),
             crew.flight.prices,
             design,
         )
         flight = choose(over | crew.flight.homing, launched, crew.flight)
-        return crew._replace(flight=flight, stage=stage, since=jnp.where(over, now, crew.since), until=until, end=end)
+        return crew._replace(
+            flight=flight, stage=stage, since=jnp.where(over, now, crew.since), until=until, end=end
+        )
 
-    def _together(self, dim: int) -> Any:
-        return jnp.minimum(self._design.together * dim, 0.9)
+    def _shares(self, dim: int) -> tuple[Any, Any]:
+        """Of what is left, for foraging alone and together. Together needs more as D grows."""
+        together = self._design.together * min(max(dim, 10), 20)
+        return self._design.alone * (1 - together), together
 
     def _spell(self, crew: Crew, nfev: Array) -> Spell:
         """Together, the field shrinks steadily to one layer."""
@@ -201,6 +198,9 @@ class AdaptiveABC(Algorithm):
 
     def _horizon(self, state: State) -> Array:
         """The evaluations to plan for: those left, but a vast budget is spent in growing rounds."""
-        spent, left = state.nfev.astype(state.dtype), (state.max_evals - state.nfev).astype(state.dtype)
-        most = jnp.maximum(self._design.horizon * state.space.dim, spent / 2)
+        spent, left = (
+            state.nfev.astype(state.dtype),
+            (state.max_evals - state.nfev).astype(state.dtype),
+        )
+        most = jnp.maximum(self._design.round * state.space.dim, spent / 2)
         return jnp.where(left > 0, jnp.minimum(left, most), most)

@@ -4,7 +4,7 @@ This is the matrix adaptation evolution strategy (Beyer and Sendhoff, 2017), whi
 (Hansen and Ostermeier, 2001) with products alone: nothing is factorised. It has mirrored samples
 (Brockhoff et al., 2010), negative weights (Jastrebski and Arnold, 2006) and a faster rate for the
 diagonal (Ros and Hansen, 2008). In many dimensions, a few directions stand in for the matrix, after
-LM-MA-ES (Loshchilov, Glasmachers and Beyer, 2019).
+LM-MA-ES (Loshchilov, Glasmachers and Beyer, 2019) and Rm-ES (Li and Zhang, 2018).
 """
 
 import math
@@ -25,13 +25,14 @@ class Bees(NamedTuple):
     z: Array
     steps: Array  # z·shape
 
+
 class Swarm(NamedTuple):
     """A bee with the standard normal numbers z flies to centre + z·shape."""
 
     centre: Array
     shape: Array  # (D, D), or only its diagonal
     path: Array  # a fading sum of the centre's moves, in terms of z
-    directions: Array | None  # with only a diagonal: more such sums, each fading more slowly
+    directions: Array | None  # with only a diagonal: sums of the moves, each fading more slowly
 
     @classmethod
     def around(cls, centre: Array, radius: Array, *, full: bool, rank: int) -> "Swarm":
@@ -50,9 +51,9 @@ class Swarm(NamedTuple):
     def steps(self, z: Array) -> Array:
         if self.directions is None:
             return _dot(z, self.shape)
-        rank, dim = self.directions.shape
-        weights = (1 / (1.5 ** np.arange(rank) * dim)).astype(z.dtype)[None]
-        return (z + _dot(weights * _dot(z, self.directions.T), self.directions)) * self.shape[None]
+        lengths = jnp.sqrt(jnp.sum(self.directions**2, 1)) + jnp.finfo(z.dtype).tiny
+        along = 0.02 * _dot(z, self.directions.T) / lengths[None]
+        return (z + _dot(along, self.directions)) * self.shape[None]
 
 
 class Rates(NamedTuple):
@@ -82,7 +83,7 @@ def rates(swarm: Swarm, count: int, patience: Array) -> Rates:
         size=path / damping,
         rank_one=2 / ((dim + 1.3) ** 2 + mu),
         rank_mu=mu / ((dim + 2) ** 2 / 2.4 + mu),
-        diagonal=jnp.full_like(mu, mass / ((2 if swarm.full else 0.5) * dim + 4 * mass)),
+        diagonal=jnp.full_like(mu, mass / ((2 if swarm.full else 0.8) * dim + 4 * mass)),
     )
     return Rates(*(rate / patience for rate in generation))
 
@@ -117,10 +118,10 @@ def learn(swarm: Swarm, bees: Bees, rank: Array, rate: Rates) -> Swarm:
     push = jnp.maximum(-merit, 0) / float(-table.clip(max=0).sum())
 
     lead = pull[0] - pull[1]
-    centre = swarm.centre + rate.centre * _dot(lead, steps)
+    move = _dot(lead, steps)
+    centre = swarm.centre + rate.centre * move
     gain = jnp.sqrt(rate.path * (2 - rate.path) * _mass(count))
-    move = _dot(lead, z)
-    path = (1 - rate.path) * swarm.path + gain * move
+    path = (1 - rate.path) * swarm.path + gain * _dot(lead, z)
 
     # A path longer than a random walk's means that the steps agree, and could be longer.
     length = jnp.sqrt(jnp.sum(path**2))
@@ -132,10 +133,12 @@ def learn(swarm: Swarm, bees: Bees, rank: Array, rate: Rates) -> Swarm:
     total = jnp.sum(pull - push)
     stretch = jnp.exp(size + rate.diagonal / 2 * (_dot(weights, z**2) - total))
     if swarm.directions is not None:
-        fading = np.minimum(count / (4.0 ** np.arange(len(swarm.directions)) * dim), 1)
+        fading = np.minimum(4 / (1.8 ** np.arange(len(swarm.directions)) * dim), 1)
         fading = rate.centre * fading.astype(z.dtype)[:, None]
-        added = jnp.sqrt(_mass(count) * fading * (2 - fading)) * move[None]
-        return Swarm(centre, stretch * swarm.shape, path, (1 - fading) * swarm.directions + added)
+        added = jnp.sqrt(_mass(count) * fading * (2 - fading)) * (move / swarm.shape)[None]
+        # They keep their bearings in the box, however the diagonal changes.
+        kept = (1 - fading) * swarm.directions * (jnp.exp(size) / stretch)[None]
+        return Swarm(centre, stretch * swarm.shape, path, kept + added)
 
     # shape += ½ Σ weight·(z zᵀ - I)·shape, with the path as one more z.
     path_weight = rate.rank_one * jnp.minimum(1, 2 * dim / length**2)

@@ -13,6 +13,7 @@ import numpy as np
 from jax import Array, lax
 
 from jabc._core import checks
+from jabc._core.lanes import if_needed
 from jabc.algorithms._base import Algorithm, State, first_least
 from jabc.algorithms._colony.bee import Bee, row
 from jabc.algorithms._colony.hive import Hive, roulette, select_all, select_one
@@ -118,29 +119,39 @@ class Colony(Algorithm):
         """Send the scout if a cycle has ended, and choose the source of each try."""
         onlooking = self._onlooking(state)
         stalest = jnp.int32(first_least(-hive.failures))
-        abandon = ~onlooking & (row(hive.failures, stalest).astype(state.dtype) >= self.limit)
+        abandon = ~onlooking & (
+            row(hive.failures, stalest).astype(state.dtype) >= self._patience(state)
+        )
         i = jnp.where(abandon, stalest, self.sources)  # out of range: nothing is written
-        u = state.uniform(SCOUT, (state.space.dim,))
-        draws = state.uniform_pair(SCOUT, (5,))[1]
-        bee = Bee(state, hive.sources, hive.failures, stalest, draws, (u, u), _whole=True)
-        scouted = state.space.clip(_shaped(self.scout(bee), "scout", u.shape))
-
         everyone = jnp.arange(self.sources, dtype=np.int32)
-        recruits = self.recruit(hive.sources, hive.values, state.uniform(RECRUITS, (self.sources,)))
-        recruits = _shaped(recruits, "recruit", everyone.shape).astype(np.int32)
-        return Hive(
-            hive.sources.at[i].set(scouted, mode="drop"),
+
+        def scout() -> Array:
+            u, draws = state.uniform(SCOUT, (state.space.dim,)), state.uniform_pair(SCOUT, (5,))[1]
+            bee = Bee(state, hive.sources, hive.failures, stalest, draws, (u, u), _whole=True)
+            return state.space.clip(_shaped(self.scout(bee), "scout", u.shape))
+
+        def recruit() -> Array:
+            recruits = self.recruit(
+                hive.sources, hive.values, state.uniform(RECRUITS, everyone.shape)
+            )
+            recruits = _shaped(recruits, "recruit", everyone.shape).astype(np.int32)
+            return jnp.where(onlooking, jnp.clip(recruits, 0, self.sources - 1), everyone)
+
+        return hive._replace(
+            sources=hive.sources.at[i].set(scout(), mode="drop"),
             values=jnp.where(everyone == i, jnp.inf, hive.values),
             failures=jnp.where(everyone == i, UNVISITED, hive.failures),
-            visits=jnp.where(onlooking, jnp.clip(recruits, 0, self.sources - 1), everyone),
+            visits=if_needed(onlooking, recruit, everyone),
         )
 
     def _try(self, state: State, hive: Hive, i: Array, u: Array, noise: Any) -> Array:
         bee, point = Bee(state, hive.sources, hive.failures, i, u, noise), (state.space.dim,)
-        moves = [_shaped(getattr(self, h)(bee), h, (), point) for h in ("onlooker", "employed")]
+        # One move for both kinds of bee is made only once.
+        hooks = ("onlooker", "employed")[type(self).onlooker is type(self).employed :]
+        moves = [_shaped(getattr(self, hook)(bee), hook, (), point) for hook in hooks]
         if any(move.ndim for move in moves):
             moves = [move if move.ndim else bee.moved(move) for move in moves]
-        move = jnp.where(self._onlooking(state), *moves)
+        move = jnp.where(self._onlooking(state), *moves) if moves[1:] else moves[0]
         moved = state.space.clip(move if move.ndim else bee.moved(move))
         return jnp.where(bee.failures == UNVISITED, row(hive.sources, i), moved)
 
@@ -149,6 +160,9 @@ class Colony(Algorithm):
             return select_all(state.population, candidates, values)
         turn = (state.nfev - 1) % self.sources
         return select_one(state.population, turn, candidates[0], values[0])
+
+    def _patience(self, state: State) -> Any:
+        return self.limit
 
     def _onlooking(self, state: State) -> Array:
         phase = state.nfev // self.sources

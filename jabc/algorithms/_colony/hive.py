@@ -3,14 +3,17 @@
 Equation numbers are those of Shan, Yasuda and Ohkura (2015).
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jabc._core import random
 from jabc.algorithms._colony.bee import row
+
+_MOST_PAIRWISE = 256  # sources
 
 
 class Hive(NamedTuple):
@@ -18,6 +21,7 @@ class Hive(NamedTuple):
     values: Array
     failures: Array
     visits: Array  # the source that each try of this phase works on
+    notes: Array | None = None  # what a colony has worked out once, for its bees to read
 
 
 def fitness(values: Array) -> Array:
@@ -29,8 +33,18 @@ def roulette(values: Array, u: Array) -> Array:
     """Eq. 3: for each uniform number, source i with probability fit_i / Σ fit."""
     limits = jnp.finfo(values.dtype)
     # Held where neither the sum nor u times it can leave the range of floats.
-    wheel = jnp.cumsum(jnp.clip(fitness(values), limits.tiny * 2.0**33, limits.max / 2 / len(u)))
-    return random.count_below(wheel[:-1], u.astype(wheel.dtype) * wheel[-1])
+    fit = jnp.clip(fitness(values), limits.tiny * 2.0**33, limits.max / 2 / len(u))
+
+    def stepwise() -> Array:
+        wheel = jnp.cumsum(fit)
+        return random.count_below(wheel[:-1], u.astype(wheel.dtype) * wheel[-1])
+
+    def pairwise() -> Array:
+        wheel = jnp.where(np.tri(len(fit), dtype=bool), fit[None], 0).sum(1)
+        below = wheel[None] < u.astype(wheel.dtype)[:, None] * wheel[-1]
+        return jnp.minimum(below.sum(1, dtype=np.int32), len(fit) - 1)
+
+    return _by_device(len(u), stepwise, pairwise)
 
 
 def select_one(hive: Hive, turn: Array, candidate: Array, value: Array) -> Hive:
@@ -51,12 +65,31 @@ def select_all(hive: Hive, candidates: Array, values: Array) -> Hive:
     Minima and integer sums do not depend on their order, so this is deterministic on a GPU.
     """
     size = len(values)
-    least = hive.values.at[hive.visits].min(values)
-    tries = jnp.where(values == least[hive.visits], jnp.arange(size, dtype=np.int32), size - 1)
-    winners = jnp.full(size, size - 1, np.int32).at[hive.visits].min(tries)
+    tries = jnp.arange(size, dtype=np.int32)
+
+    def stepwise() -> tuple[Array, Array, Array]:
+        least = hive.values.at[hive.visits].min(values)
+        best = jnp.where(values == least[hive.visits], tries, size - 1)
+        winners = jnp.full(size, size - 1, np.int32).at[hive.visits].min(best)
+        return least, winners, hive.failures.at[hive.visits].add(1)
+
+    def pairwise() -> tuple[Array, Array, Array]:
+        own = hive.visits[None] == tries[:, None]
+        seen = jnp.where(own, values[None], jnp.inf)
+        failures = hive.failures + own.sum(1, dtype=np.int32)
+        return jnp.minimum(hive.values, seen.min(1)), lax.argmin(seen, 1, np.int32), failures
+
+    least, winners, failures = _by_device(size, stepwise, pairwise)
     won = least < hive.values
     return hive._replace(
         sources=jnp.where(won[:, None], candidates[winners], hive.sources),
         values=least,
-        failures=jnp.where(won, 0, hive.failures.at[hive.visits].add(1)),
+        failures=jnp.where(won, 0, failures),
     )
+
+
+def _by_device(size: int, stepwise: Callable[[], Any], pairwise: Callable[[], Any]) -> Any:
+    """A GPU would rather compare every pair in one kernel than launch several small ones."""
+    if size > _MOST_PAIRWISE:
+        return stepwise()
+    return lax.platform_dependent(cpu=stepwise, default=pairwise)

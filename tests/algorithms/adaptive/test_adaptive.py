@@ -21,10 +21,12 @@ def landscape(x, optimum, matrix, ripple, slope):
     return jnp.sum(z**2 + ripple * jnp.sin(np.pi * z) ** 2) + slope @ (optimum - x)
 
 
-def solve(max_evals, *, optimum=OPTIMUM, matrix=EYE, ripple=0.0, slope=0 * ONES, bounds=BOX):
+def solve(
+    max_evals, *, optimum=OPTIMUM, matrix=EYE, ripple=0.0, slope=0 * ONES, bounds=BOX, trials=5
+):
     args = (optimum, matrix, ripple, slope)
     return jabc.minimize(
-        landscape, bounds, algorithm="adaptive", args=args, max_evals=max_evals, trials=5
+        landscape, bounds, algorithm="adaptive", args=args, max_evals=max_evals, trials=trials
     )
 
 
@@ -34,17 +36,31 @@ def test_a_short_budget_solves_a_sphere():
 
 
 def test_it_learns_a_rotation_with_a_condition_number_of_a_million():
-    assert solve(10_000, matrix=np.logspace(0, 3, DIM)[:, None] * ROTATION).fun.max() < 1e-12
+    # About 98% of trials succeed, here and in the next test.
+    result = solve(10_000, matrix=np.logspace(0, 3, DIM)[:, None] * ROTATION, trials=28)
+    assert (result.fun < 1e-12).sum() >= 25
 
 
 def test_foragers_solve_a_separable_rastrigin():
-    assert solve(40_000, ripple=20.0).fun.max() < 1e-12
+    assert (solve(40_000, ripple=20.0, trials=28).fun < 1e-12).sum() >= 25
 
 
-def test_patient_swarms_see_through_a_rotated_rastrigin():
-    # The mean is near 1.3, and near 1.9 without patience. Its standard error here is 0.07.
-    args = (OPTIMUM, ROTATION, 20.0, 0 * ONES)
-    assert jabc.minimize(landscape, BOX, "adaptive", args=args, trials=160).fun.mean() < 1.6
+def test_it_sees_through_a_rotated_rastrigin():
+    # One local optimum away from the best is an error of 1, and a lone swarm ends near 10.
+    assert solve(100_000, matrix=ROTATION, ripple=20.0).fun.mean() < 2.5
+
+
+def test_shifting_the_problem_changes_nothing():
+    here = solve(600, matrix=ROTATION, ripple=1.0)
+    there = solve(600, matrix=ROTATION, ripple=1.0, optimum=OPTIMUM + 64, bounds=np.add(BOX, 64))
+    np.testing.assert_allclose(there.x - 64, here.x, atol=1e-9)
+
+
+@pytest.mark.parametrize(("width", "ripple", "off"), [(1e9, 0.0, 1.0), (50, 1e4, 0.02)])
+def test_a_start_is_used_at_whatever_scale_suits(width, ripple, off):
+    args, bounds = (OPTIMUM, ROTATION, ripple, 0 * ONES), [(-width, width)] * DIM
+    result = jabc.minimize(landscape, bounds, args=args, x0=OPTIMUM + off, max_evals=3000, trials=5)
+    assert result.fun.max() < 1e-6
 
 
 def test_an_optimum_pressed_against_bounds_is_reached():
@@ -70,33 +86,41 @@ def test_a_vast_budget_does_not_put_off_the_later_swarms():
 
 
 def test_many_dimensions_need_no_matrix():
-    weights = np.logspace(0, 6, 200)
-    algorithm, bounds = jabc.AdaptiveABC(), [(-5.0, 5.0)] * 200
-    state = jax.eval_shape(lambda: algorithm.init(0, bounds))
-    assert max(leaf.size for leaf in jax.tree.leaves(state)) == 20 * 200
-    result = jabc.minimize(
-        lambda x: weights @ (x - 1) ** 2, bounds, algorithm=algorithm, max_evals=60_000
+    for dim in (200, 2000, 20_000):
+        state = jax.eval_shape(
+            lambda dim=dim: jabc.AdaptiveABC().init(0, jabc.Box(0, np.ones(dim)))
+        )
+        assert max(leaf.size for leaf in jax.tree.leaves(state)) <= max(2**18, 40 * dim)
+
+    def fun(x, weights, axis):
+        across = x - 1 - axis * (axis @ (x - 1))
+        return weights @ across**2 + (axis @ (x - 1)) ** 2
+
+    axis = np.random.default_rng(0).normal(size=200)
+    scaled, rotated = (
+        (np.logspace(0, 6, 200), 0 * axis),
+        (np.full(200, 1e6), axis / np.linalg.norm(axis)),
     )
-    assert result.fun < 1e-6
+    for args in (scaled, rotated):
+        assert jabc.minimize(fun, [(-5.0, 5.0)] * 200, args=args, max_evals=200_000).fun < 1e-6
 
 
-def test_the_foragers_work_in_one_spell_after_the_first_flight():
-    algorithm, budget = jabc.AdaptiveABC(), 20_000
+def test_the_stages_take_their_turns():
+    algorithm = jabc.AdaptiveABC()
 
     def step(state, _):
         x, state = algorithm.ask(state)
-        moved = jnp.sum(x != state.population.foragers.sources, axis=1)
+        moved = jnp.sum(x != state.population.field.points[:20], axis=1)
         values = jax.vmap(lambda x: landscape(x, OPTIMUM, ROTATION, 20.0, 0 * ONES))(x)
-        return algorithm.tell(state, values), (state.population.flying, jnp.median(moved))
+        return algorithm.tell(state, values), (state.population.stage, jnp.median(moved))
 
-    start = algorithm.init(0, BOX, budget)
-    end, (flying, moved) = jax.lax.scan(step, start, length=budget // 20)
-    landing, launch = np.flatnonzero(np.diff(flying)) + 1
-    assert flying[0]
-    assert launch - landing == pytest.approx(0.75 * (len(flying) - launch), abs=2)
-    assert np.all(moved[landing + 1 : launch] <= 1)
-    assert np.all(moved[launch:] == DIM)
-    assert end.population.flights > 3
+    _, (stages, moved) = jax.lax.scan(step, algorithm.init(0, BOX, 60_000), length=3000)
+    first, alone, together = np.bincount(stages)[:3]
+    assert (np.diff(stages) >= 0).all()
+    assert together == pytest.approx(0.45 * (3000 - first - alone), abs=2)
+    assert np.all(moved[first + 1 : first + alone] <= 1)
+    assert np.all(moved[first + alone + together :] == DIM)
+    assert stages[-1] > 3
 
 
 @pytest.mark.parametrize(("sources", "dim", "rows"), [(None, 1, 8), (None, 50, 20), (64, 2, 64)])

@@ -8,9 +8,10 @@ from scipy import stats
 
 import jabc
 from jabc._core.space import as_space
-from jabc.algorithms._adaptive import foragers as foraging
+from jabc.algorithms._adaptive import foragers
 from jabc.algorithms._adaptive import swarm as swarming
 from jabc.algorithms._adaptive.chart import Chart
+from jabc.algorithms._adaptive.design import Design
 
 
 def chart_of(bounds, dtype=np.float64):
@@ -21,9 +22,9 @@ def test_the_chart_is_linear_inside_and_a_parabola_at_each_bound():
     chart = chart_of([(-10, 30)])  # a unit of 20, with edges at -0.52 and 1.52
     y = np.array([-9, -1, -0.54, -0.52, -0.5, -0.48, 0, 1, 1.48, 1.5, 1.52, 1.54, 2, 9])
     x = [30, -0.8, -9.9, -10, -9.9, -9.6, 0, 20, 29.6, 29.9, 30, 29.9, 20.8, -10]
-    np.testing.assert_allclose(jax.vmap(chart.to_box)(y[:, None])[:, 0], x, atol=1e-13)
+    np.testing.assert_allclose(chart.to_box(y[:, None])[:, 0], x, atol=1e-13)
     overshoot = [8.48, 0.48, 0.02, 0, 0, 0, 0, 0, 0, 0, 0, 0.02, 0.48, 7.48]
-    np.testing.assert_allclose(jax.vmap(chart.overshoot)(y[:, None]), overshoot, atol=1e-13)
+    np.testing.assert_allclose(chart.overshoot(y[:, None]), overshoot, atol=1e-13)
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
@@ -32,17 +33,18 @@ def test_the_chart_returns_to_the_same_point_in_any_box(dtype):
     bounds = np.array([(-1, 1), (1e6, 1e6 + 1), (-1e-20, 0), (3, 3), (-huge, huge)], dtype)
     chart, u = chart_of(bounds, dtype), np.linspace(0, 1, 101, dtype=dtype)[:, None]
     x = (bounds[:, 0] + u * np.ptp(bounds, axis=1)).clip(*bounds.T)
-    back = jax.vmap(lambda x: chart.to_box(chart.from_box(x)))(x)
+    back = chart.to_box(jax.vmap(chart.from_box)(x))
     assert np.all(np.abs(back - x) <= 4 * np.finfo(dtype).eps * np.abs(bounds).max(axis=1))
 
 
 def test_the_chart_keeps_the_digits_of_a_small_x_in_a_wide_box():
     chart = chart_of([(-1e9, 3e9)])
-    np.testing.assert_allclose(chart.to_box(chart.from_box(jnp.array([1e-9]))), 1e-9, rtol=1e-15)
+    back = chart.to_box(chart.from_box(jnp.array([1e-9]))[None])
+    np.testing.assert_allclose(back, 1e-9, rtol=1e-15)
 
 
 def test_a_fixed_coordinate_never_overshoots():
-    assert chart_of([(-1, 1), (2, 2)]).overshoot(jnp.array([0.0, np.inf])) == 0
+    assert chart_of([(-1, 1), (2, 2)]).overshoot(jnp.array([[0.0, 1e30]])) == 0
 
 
 def test_normal_numbers_are_close_to_the_true_ones():
@@ -60,7 +62,7 @@ def test_ranks_equal_scipys():
 
 
 def test_a_patient_swarm_has_the_rates_of_a_large_population():
-    swarm = swarming.Swarm.around(jnp.zeros(10), 1.0, full=True)
+    swarm = swarming.Swarm.around(jnp.zeros(10), 1.0, full=True, rank=0)
     rate = swarming.rates(swarm, 10, jnp.array(4.0))
     mu = 4 * 3.1673  # four times the effective mass of CMA-ES with ten samples
     path = (mu + 2) / (mu + 15)
@@ -91,8 +93,9 @@ def test_learning_equals_a_loop_over_the_bees(full):
     stretch = np.diag(np.exp(0.07 / 2 * np.diag(scatter)))
     new_shape = size * stretch @ (np.eye(dim) + full * turn / 2) @ shape
 
-    swarm = swarming.Swarm(*map(jnp.asarray, (centre, shape if full else np.diag(shape), path)))
-    bees = swarming.Bees(jnp.asarray(z), swarm.steps(jnp.asarray(z)), jnp.array([1.0, -1.0]))
+    parts = map(jnp.asarray, (centre, shape if full else np.diag(shape), path))
+    swarm = swarming.Swarm(*parts, None if full else jnp.zeros((2, dim)))
+    bees = swarming.Bees(jnp.asarray(z), swarm.steps(jnp.asarray(z)))
     np.testing.assert_allclose(swarm.points(bees), centre + np.vstack([z, -z]) @ shape)
     learned = jax.jit(swarming.learn)(swarm, bees, rank, rate)
     np.testing.assert_allclose(learned.centre, centre + 0.5 * mean @ shape)
@@ -101,30 +104,51 @@ def test_learning_equals_a_loop_over_the_bees(full):
     np.testing.assert_allclose(learned.shape, new_shape if full else np.diag(new_shape), 2e-4)
 
 
-def test_each_try_changes_one_coordinate_by_the_gap_between_two_sources():
-    rng = np.random.default_rng(1)
-    count, dim = 40, 3
-    x, scouted = rng.uniform(-1, 1, (2, count, dim))
-    u, values = rng.uniform(size=(4, count)), np.where(np.arange(count) % 8 == 7, np.inf, 1.0)
+def field_and_tries(alone, count, depth, crossover=1.0):
+    rng, state = np.random.default_rng(1), jabc.AdaptiveABC().init(0, [(-9, 9)] * 3)
+    field = foragers.Field.of(jnp.zeros((count, 3)), depth, state.best_fun)
+    points = rng.uniform(-1, 1, field.points.shape)
+    field = field._replace(
+        points=jnp.asarray(points), values=jnp.asarray(points[:, 0]), crossover=crossover
+    )
+    spell = foragers.Spell(jnp.bool(alone), jnp.int32(depth), jnp.bool(False))
+    u = jnp.asarray(rng.uniform(size=(foragers.DRAWS, count)))
+    return (
+        field,
+        spell,
+        np.array(u),
+        jax.jit(foragers.tries, static_argnums=3)(field, state, spell, Design(), u),
+    )
+
+
+def test_alone_a_try_changes_one_coordinate_by_the_gap_between_two_sources():
+    field, _, u, (candidates, _) = field_and_tries(True, 40, 1)
+    x = np.array(field.points[:40])
     expected = x.copy()
-    for i, (coordinate, partner, base, step) in enumerate(u.T):
-        j = int(coordinate * dim)
-        k = (i + 1 + int(partner * (count - 1))) % count
-        a = (k + 1 + int(base * (count - 1))) % count
-        phi = 1 if step > 0.5 else 4 * step - 1
-        expected[i, j] = np.clip(x[a, j] + phi * (x[i, j] - x[k, j]), -1, 1)
-    expected[np.isinf(values)] = scouted[np.isinf(values)]
-
-    state = jabc.AdaptiveABC().init(0, [(-1, 1)] * dim)
-    foragers = foraging.Foragers(x, values, np.zeros(count, np.int32))
-    np.testing.assert_allclose(jax.jit(foraging.tries)(foragers, state, u, scouted), expected)
+    for i, (partner, base, step, _, coordinate, *_) in enumerate(u.T):
+        j = int(coordinate * 3)
+        k = (i + 1 + int(partner * 39)) % 40
+        a = (k + 1 + int(base * 39)) % 40
+        expected[i, j] = x[a, j] + min(1, 4 * step - 1) * (x[i, j] - x[k, j])
+    np.testing.assert_allclose(candidates, expected)
 
 
-def test_selection_keeps_wins_and_ties_and_abandons_at_the_limit():
-    # A win at the limit's door, a tie, a loss, a loss at the limit, and a scout's find.
-    old = np.array([2.0, 2, 2, 2, np.inf])
-    foragers = foraging.Foragers(np.zeros((5, 1)), old, np.array([9, 3, 3, 9, 10]))
-    new = foraging.select(foragers, np.ones((5, 1)), np.array([1.0, 2, 3, 3, 7]), limit=10)
-    np.testing.assert_array_equal(new.sources[:, 0], [1, 1, 0, 0, 1])
-    np.testing.assert_array_equal(new.values, [1, 2, 2, np.inf, 7])
-    np.testing.assert_array_equal(new.failures, [0, 4, 4, 10, 0])
+def test_together_tries_lean_toward_good_sources():
+    *_, (candidates, tried) = field_and_tries(False, 4000, 2, crossover=2.0)
+    # Values are the first coordinate, uniform in [-1, 1], so the best of k has mean -(k-1)/(k+1).
+    weight, guide, plus = 0.4 + 0.25 * np.tanh(2.5), -7 / 9, -2 / 4
+    np.testing.assert_allclose(candidates.mean(0), [weight * (guide + plus), 0, 0], atol=0.05)
+    np.testing.assert_allclose(tried.crossed, 1, rtol=1e-6)
+
+
+def test_a_find_replaces_the_oldest_one_and_a_worse_rival():
+    field, spell, _, (candidates, _) = field_and_tries(False, 3, 2)
+    # A win that beats its rival, a tie that does not, and a loss.
+    tried = foragers.Tries(jnp.full(3, 5.0), jnp.ones(3), jnp.array([9, 7, 8]), jnp.full(3, 4.5))
+    new = foragers.select(field, spell, tried, candidates, jnp.array([4.0, 5, 6]))
+    expected = np.array(field.values)
+    expected[[0, 9, 1]] = 4, 4, 5
+    np.testing.assert_array_equal(new.values, expected)
+    np.testing.assert_array_equal(new.points[np.array([0, 9, 1])], candidates[np.array([0, 0, 1])])
+    assert new.turn.tolist() == [1, 1, 0]
+    assert new.success == pytest.approx((0.5 + 1 / 3) / 2)

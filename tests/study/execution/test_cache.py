@@ -23,6 +23,7 @@ def test_the_cache_is_reused_and_mends_itself(tmp_path, capfd, assert_same_numbe
     cut = largest.read_bytes()[:1000]
     largest.write_bytes(cut)
     assert_same_numbers(run(**STUDY, cache=tmp_path, progress=False), cold)
+    run(**STUDY, cache=tmp_path, progress=False)
     assert largest.stat().st_size > len(cut)
     assert capfd.readouterr() == ("", "")
 

@@ -5,8 +5,12 @@ from types import SimpleNamespace
 
 import pytest
 
+from jabc.study import Results, run
 from jabc.study._execution import hardware
 from jabc.study._execution.hardware import worker_environments
+from jabc.study._execution.local import run_locally
+from jabc.study._execution.schedule import Schedule
+from jabc.study._planning.plan import plan
 
 
 def cards(workers):
@@ -45,17 +49,39 @@ def test_devices_that_do_not_open_get_one_line(monkeypatch):
 def test_workers_follow_the_affinity_and_the_memory(monkeypatch, cores, gibibytes, workers):
     memory = SimpleNamespace(available=gibibytes * 2**30)
     monkeypatch.setattr(hardware, "_backend", lambda: ("cpu", 1))
-    monkeypatch.setattr(hardware, "_QUOTA", hardware.Path("absent"))
+    monkeypatch.setattr(hardware.machine, "_quotas", list)
+    monkeypatch.setattr(hardware.machine, "host_memory", lambda: 2**40)
     monkeypatch.setattr(os, "sched_getaffinity", lambda pid: range(cores), raising=False)
     monkeypatch.setattr(hardware.psutil, "virtual_memory", lambda: memory)
     assert len(worker_environments(None)) == workers
 
 
-def test_workers_follow_a_containers_quota(monkeypatch, tmp_path):
+def test_each_mig_instance_gets_a_worker(monkeypatch):
+    monkeypatch.setattr(hardware, "_backend", lambda: ("gpu", 1))
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "MIG-a1,MIG-b2")
+    assert cards(None) == ["MIG-a1", "MIG-b2"]
+
+
+def test_a_card_that_is_visible_but_unused_is_named(monkeypatch, tmp_path, caplog):
+    (tmp_path / "nvidia-smi").write_text("#!/bin/sh\necho 'GPU 0: Tesla T4 (UUID: GPU-1)'\n")
+    (tmp_path / "nvidia-smi").chmod(0o755)
+    monkeypatch.setenv("PATH", str(tmp_path))
     monkeypatch.setattr(hardware, "_backend", lambda: ("cpu", 1))
-    monkeypatch.setattr(hardware, "_QUOTA", tmp_path / "cpu.max")
-    (tmp_path / "cpu.max").write_text("50000 100000\n")
-    assert len(worker_environments(None)) == 1
+    for platforms, warned in (("cpu", False), ("", True)):
+        monkeypatch.setattr(hardware, "_platforms", lambda platforms=platforms: platforms)
+        worker_environments(None)
+        assert ("Tesla T4 is visible" in caplog.text) == warned
+
+
+def test_an_accelerated_worker_compiles_ahead(monkeypatch, assert_same_numbers, quick_compiles):
+    study = {"algorithms": "own_algorithms:Walk", "functions": "1,5", "dims": 2, "max_evals": 200}
+    jobs, reserved, reserve = plan(**study), [], Schedule.reserve
+    monkeypatch.setattr(
+        Schedule, "reserve", lambda *a: reserved.append(reserve(*a)) or reserved[-1]
+    )
+    done = dict(run_locally(jobs, [{"JAX_PLATFORMS": ""}], None))
+    assert reserved == [list(done)[1], None]
+    assert_same_numbers(Results(done.values()), run(**study, workers=1, progress=False))
 
 
 def test_planning_opens_no_device_and_loads_no_heavy_library():
@@ -63,9 +89,8 @@ def test_planning_opens_no_device_and_loads_no_heavy_library():
     script = """
 import sys, jabc.cli
 from jabc.algorithms import ALGORITHMS
-from jabc.study._planning.plan import check_start, plan
-for job in plan(list(ALGORITHMS), functions=1):
-    check_start(job)
+from jabc.study._planning.plan import check_starts, plan
+check_starts(plan([name for name in ALGORITHMS if name != "combinatorial"], functions=1))
 print(*{"distributed", "matplotlib", "optax", "pandas", "scipy.stats"} & sys.modules.keys())
 """
     environment = os.environ | {"JAX_PLATFORMS": "nothing"}

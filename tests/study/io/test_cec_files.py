@@ -3,8 +3,9 @@ import pytest
 
 from jabc.study import Results, export, load
 from jabc.study._io.store import write_cell
-from jabc.study._planning.cell import CHECKPOINT_PERCENTS, Cell
+from jabc.study._planning.cell import Cell
 
+CHECKPOINT_PERCENTS = (1, *range(10, 101, 10))
 # Quarters are exact in every format below. A row for each checkpoint, a column for each trial.
 TABLE = np.sort(np.random.default_rng(0).integers(0, 40_000, (11, 51)), axis=0)[::-1] / 4
 EVALS = [1000 * percent for percent in CHECKPOINT_PERCENTS]
@@ -123,8 +124,8 @@ def test_sloppy_names_make_one_algorithm(tmp_path):
 
 
 def test_names_that_clash_or_are_swapped_are_refused(tmp_path):
-    with pytest.raises(ValueError, match=r"Bee_30_1\.txt .*1 to 28"):
-        load(entry(tmp_path / "a", text(), "Bee_30_1.txt"))
+    with pytest.raises(ValueError, match=r"Bee_29_1\.txt .*1 to 28"):
+        load(entry(tmp_path / "a", text(), "Bee_29_1.txt"))
     with pytest.raises(ValueError, match="both hold F3"):
         load(entry(entry(tmp_path / "b", text()), text(), "Bee__3_10.txt"))
 
@@ -150,7 +151,7 @@ def test_labels_and_budgets_survive_exports_to_one_folder(tmp_path):
         np.testing.assert_array_equal(loaded[cell.algorithm].errors, cell.errors)
 
 
-@pytest.mark.parametrize(("content", "message"), [('{"format": 2}', "newer"), ("[", "damaged")])
+@pytest.mark.parametrize(("content", "message"), [('{"format": 3}', "newer"), ("[", "damaged")])
 def test_an_unreadable_manifest_is_not_passed_over(tmp_path, content, message):
     with pytest.raises(ValueError, match=message):
         load(entry(entry(tmp_path, text()), content, "entries.json"))

@@ -72,7 +72,8 @@ def test_a_saved_form_reads_like_the_clean_one(tmp_path, form, encoding):
     ("text", "message"),
     [
         ("", "line 1: the header lacks"),
-        (CLEAN.replace("trial", "run"), "line 1: the header lacks trial;"),
+        (CLEAN.replace("error", "loss"), "line 1: the header lacks error;"),
+        ("algorithm,function,dim,error\nde,1,10,2.5\n", "line 2: .*only trial .* or a mean"),
         (CLEAN.replace("nfev", "error"), "line 1: two columns"),
         (joined(TABLE[:1]), "line 1: no results"),
         (CLEAN + "de,12,30", "line 6: the row lacks trial, error"),
@@ -120,14 +121,14 @@ def test_export_is_exact_and_holds_no_formula(tmp_path_factory, label, errors):
     assert cell.nfev.tolist() == nfev.tolist()
     with path.open(newline="", encoding="utf-8") as file:
         header, *rows = csv.reader(file)
-    assert header == TABLE[0]
+    assert header == [*TABLE[0], "suite"]
     assert len(rows) == len(errors)
     assert not any(field.startswith(tuple("=+-@\t\r")) for row in rows for field in row)
 
 
 def test_unknown_counts_stay_blank(tmp_path):
     export(Results([Cell("de", 1, 10, np.array([[0.5]]))]), tmp_path)
-    assert (tmp_path / "errors.csv").read_text().splitlines()[1] == "de,1,10,0,0.5,"
+    assert (tmp_path / "errors.csv").read_text().splitlines()[1] == "de,1,10,0,0.5,,cec2013"
     assert load(tmp_path / "errors.csv").cells[0].nfev is None
 
 

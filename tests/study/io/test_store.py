@@ -40,7 +40,7 @@ def test_a_cell_comes_back_exactly_and_opens_with_numpy_alone(path):
     np.testing.assert_equal(asdict(read_cell(path)), asdict(CELL))
     with np.load(path, allow_pickle=False) as archive:
         np.testing.assert_array_equal(archive["errors"], CELL.errors)
-        assert json.loads(archive["meta"].item())["format"] == 1
+        assert json.loads(archive["meta"].item())["format"] == 2
 
 
 def test_no_damaged_byte_or_cut_changes_a_number_silently(path):
@@ -103,13 +103,13 @@ def test_a_full_disk_keeps_the_old_cell_and_leaves_nothing(path, tmp_path, monke
 @pytest.mark.parametrize("newer", ["cell", "marker"])
 def test_a_newer_format_is_refused_and_left_alone(newer, path, tmp_path):
     if newer == "cell":
-        np.savez(path, meta=json.dumps({"format": 2}))
+        np.savez(path, meta=json.dumps({"format": 3}))
     else:
         path = tmp_path / "jabc.json"
-        path.write_text('{"format": 2}')
+        path.write_text('{"format": 3}')
     content = path.read_bytes()
-    with pytest.raises(ValueError, match=r"format version 2.*upgrade jabc"):
+    with pytest.raises(ValueError, match=r"format version 3.*upgrade jabc"):
         read_study(tmp_path)
-    with pytest.raises(ValueError, match=r"format version 2.*upgrade jabc"):
+    with pytest.raises(ValueError, match=r"format version 3.*upgrade jabc"):
         run(algorithms="abc:limit=5", functions=3, dims=2, out=tmp_path)
     assert path.read_bytes() == content

@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 import jabc
+from jabc._core.settings import settings_of
 from jabc.study._execution.schedule import Schedule, by_program
 from jabc.study._planning.job import cell_seed
 from jabc.study._planning.plan import plan
-from jabc._core.settings import settings_of
 
 
 def algorithms(*arguments, **options):
@@ -152,9 +152,9 @@ def test_cells_share_a_program_when_only_traced_numbers_differ():
 
 
 def test_a_worker_keeps_to_its_program_until_no_other_is_left():
-    jobs = plan("abc", functions="1,12,24", grid={"limit": [1, 2, 3]})
+    jobs = plan("abc", functions="1,22,27", grid={"limit": [1, 2, 3]})
     schedule = Schedule(jobs)
     taken = [schedule.take(worker) for worker in "abbbbbbbb"]
-    assert [job.function for job in taken] == [24, 12, 12, 12, 1, 1, 1, 24, 24]
+    assert [job.function for job in taken] == [27, 22, 22, 22, 1, 1, 1, 27, 27]
     assert set(taken) == set(jobs)
     assert schedule.take("a") is None

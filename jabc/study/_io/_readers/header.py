@@ -31,6 +31,7 @@ _NUMBERS = {
     "other": "best worst median min max time seconds rank p pvalue optimum bias name sign",
 }
 _ROLES = {word: role for role, words in (_KEYS | _NUMBERS).items() for word in words.split()}
+_LONGEST_NAME = 200
 _TRIAL = re.compile(r"(?:run|trial)[\s_#-]*(\d+)", re.IGNORECASE)
 _DIM = re.compile(
     r"(?<![a-z\d])(?:(?:d|dim|dimensions?)[\s_=:-]*(\d+)|(\d+)[\s_-]*(?:d|dims?|dimension(?:s|al)?)(?![a-z]))",
@@ -53,7 +54,7 @@ class Table(NamedTuple):
 
 
 def role(field: str) -> str | None:
-    return _ROLES.get(re.sub(r"[\W_]+", "", field).lower())
+    return _ROLES.get(re.sub(r"[\W_]+", "", field[:_LONGEST_NAME]).lower())
 
 
 def dim_in(text: str) -> int | None:
@@ -67,7 +68,7 @@ def find_table(page: Page, *, named: bool) -> Table | None:
     start, found = "".join(page.text.splitlines(keepends=True)[:100]), []
     for delimiter in page.delimiter or ",;\t| ":
         top = _split(page, start, delimiter)
-        for place, row in enumerate(top[:30]):
+        for place, row in enumerate(top):
             if header := _header(top[place : place + 3], named):
                 found.append((_weight(header), -place, delimiter, header, row))
         # Sideways, with the names down the first column.
@@ -107,7 +108,7 @@ def _weight(header: Header) -> int:
 
 def _header(rows: list[Row], named: bool) -> Header | None:
     line, names = rows[0].line, [field.strip() for field in rows[0].fields]
-    if any(map(is_number, names)):
+    if any(len(name) > _LONGEST_NAME or is_number(name) for name in names):
         return None
     below = rows[1].fields if rows[1:] else []
     if {"mean"} <= set(map(role, below[1:])) and not any(re.match(r"[-+−]?\d", f) for f in below):

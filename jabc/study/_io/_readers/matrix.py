@@ -146,7 +146,8 @@ def _body(path: str, rows: list[Row]) -> list[Row]:
     """The rows of numbers, without the titles, notes and labels around them."""
     rows = [row for row in rows if not _COMMENT.match(row.fields[0])]
     # In "Run 1 0.25", the 1 is part of the label.
-    rows = [Row(line, _without_trial_numbers(fields)) for line, fields in rows]
+    if sum(bool(_TRIAL_WORD.fullmatch(field)) for row in rows for field in row.fields) > 1:
+        rows = [Row(line, _without_trial_numbers(fields)) for line, fields in rows]
     widths = Counter(len(row.fields) for row in rows if _holds_numbers(row))
     if not widths:
         raise fault(path, 1, "there is no table of numbers; is the file empty or cut short?")
@@ -180,8 +181,6 @@ def _body(path: str, rows: list[Row]) -> list[Row]:
 
 def _without_trial_numbers(fields: list[str]) -> list[str]:
     words = [bool(_TRIAL_WORD.fullmatch(field)) for field in fields]
-    if sum(words) == 1 and len(fields) > 2 and _counts_up(fields[1:]):
-        return fields  # a heading, and then the trials' numbers
     return [
         f
         for f, labelled in zip(fields, [False, *words], strict=False)

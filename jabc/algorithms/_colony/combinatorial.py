@@ -1,0 +1,137 @@
+"""The colony for orderings, after Karaboga and Gorkemli (2011). docs/orderings.md has its rules."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jabc._core import random
+from jabc.algorithms._base import State
+from jabc.algorithms._colony.bee import Bee, row
+from jabc.algorithms._colony.cycle import Colony
+from jabc.algorithms._colony.hive import Hive
+
+SWAP, INSERTION, REVERSAL = range(3)
+_SWAPS, _INSERTIONS = 0.3, 0.3  # of the moves
+_GUIDED = 0.5  # by a partner
+_NEIGHBOURS = 8
+_LONGEST_INSERTION = 3
+_LONGEST_KICK = 30
+
+
+@dataclass(frozen=True)
+class CombinatorialABC(Colony):
+    """A colony whose sources are orderings, for `jabc.Permutation`.
+
+    A bee picks an item and a second one, which a partner's ordering, the distances or chance
+    suggests. It brings the two together by a reversal or an insertion, or it swaps them. A scout
+    starts from the best ordering, with two neighbouring stretches exchanged.
+
+    Args:
+        sources, update: as for `Colony`.
+        limit: the failed tries for each item, after which a scout may abandon a source.
+
+    >>> CombinatorialABC()
+    CombinatorialABC(sources=20, limit=10, update='batch')
+    """
+
+    sources: int = 20
+    limit: float = 10
+
+    _ORDERINGS: ClassVar[bool] = True
+
+    def employed(self, bee: Bee) -> Array:
+        state, x, partner = bee._state, bee.whole.x, bee.whole.partner
+        n, i, u = len(x), bee._j, random.spread(bee.u[None], 5)[0]
+        move = (u[0] > _SWAPS).astype(np.int32) + (u[0] > _SWAPS + _INSERTIONS).astype(np.int32)
+        side = jnp.where(bee.phi < 0, -1, 1).astype(np.int32)
+
+        # The partner's item at this place for a swap, and otherwise the one beside this item.
+        item, step = row(x, i), jnp.where(move == SWAP, 0, side)
+        suggested = row(partner, jnp.where(move == SWAP, i, (_place(partner, item) + side) % n))
+        if (near := state.population.notes) is None or n == 1:
+            other = row(x, random.index(u[1], n))
+        else:
+            other = row(row(near, item), random.index(u[1] * jnp.sqrt(u[1]), near.shape[1]))
+        guided = (u[2] < _GUIDED) & (suggested != row(x, (i + step) % n))
+        j = _place(x, jnp.where(guided, suggested, other))
+
+        length, onward = 1 + random.index(u[3], _LONGEST_INSERTION), (u[4] < 0.5).astype(np.int32)
+        choices = _once(state, jnp.stack([move, i, j, side, length, onward]))
+        return x.at[_once(state, _moved(n, *choices))].get(
+            mode="promise_in_bounds", wrap_negative_indices=False
+        )
+
+    onlooker = employed
+
+    def scout(self, bee: Bee) -> Array:
+        n, u = len(bee.best), random.spread(bee.u[:1], 3)[0]
+        a, b = (1 + random.index(v, max(1, min(_LONGEST_KICK, n // 3))) for v in u[:2])
+        k, start = jnp.arange(n, dtype=np.int32), random.index(u[2], n)
+        offset = (k - start) % n
+        return bee.best[jnp.where(offset < a + b, (start + (offset + a) % (a + b)) % n, k)]
+
+    def _start(self, state: State) -> Hive:
+        hive, distances, n = super()._start(state), state.space.distances, state.space.dim
+        if distances is None:
+            return hive
+        apart = jnp.where(np.eye(n, dtype=bool), jnp.inf, distances)
+        near = lax.top_k(-apart, min(_NEIGHBOURS, n - 1))[1]
+        walks = jax.vmap(lambda first: _walk(distances, first))(hive.sources[:, 0])
+        return hive._replace(sources=walks, notes=near)
+
+    def _patience(self, state: State) -> Array:
+        return self.limit * state.space.dim
+
+
+def _once(state: State, numbers: Array) -> Array:
+    return state.once(numbers.astype(np.float32)).astype(np.int32)
+
+
+def _moved(
+    n: int, move: Array, i: Array, j: Array, side: Array, length: Array, onward: Array
+) -> Array:
+    """The old place of each new one. A move only reads through this map, so is an ordering."""
+    k = jnp.arange(n, dtype=np.int32)
+    first, last = jnp.minimum(i, j) + (side > 0), jnp.maximum(i, j) - (side < 0)
+    reversal = jnp.where((first <= k) & (k <= last), first + last - k, k)
+    swap = jnp.where(k == i, j, jnp.where(k == j, i, k))
+    insertion = _inserted(k, i, j, side, length, onward)
+    return jnp.where(move == SWAP, swap, jnp.where(move == INSERTION, insertion, reversal))
+
+
+def _place(ordering: Array, item: Array) -> Array:
+    return jnp.max(jnp.where(ordering == item, jnp.arange(len(ordering), dtype=np.int32), 0))
+
+
+def _inserted(k: Array, i: Array, j: Array, side: Array, length: Array, onward: Array) -> Array:
+    """The places after a stretch that has j at one end is put beside i, with j next to i."""
+    ahead = jnp.where(onward, j + length - 1, j - length + 1).clip(0, len(k) - 1)
+    ahead = jnp.where(j < i, jnp.minimum(ahead, i - 1), jnp.maximum(ahead, i + 1))
+    start, length = jnp.minimum(j, ahead), abs(ahead - j) + 1
+    gap = i + (side > 0)  # it goes just before this place
+    new = jnp.where(start < i, gap - length, gap)
+    within = k - new
+    stretch = jnp.where((side > 0) == (j == start), start + within, start + length - 1 - within)
+    rest = jnp.where(k < new, k, k - length)
+    moved = jnp.where(
+        (within >= 0) & (within < length), stretch, jnp.where(rest < start, rest, rest + length)
+    )
+    return jnp.where(i == j, k, moved)
+
+
+def _walk(distances: Array, first: Array) -> Array:
+    """From an item to the nearest one that is still free, and so on."""
+
+    def onward(carry: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], Array]:
+        item, free = carry
+        free = free.at[item].set(False)
+        nearest = jnp.where(
+            free, jnp.minimum(row(distances, item), jnp.finfo(distances.dtype).max), jnp.inf
+        )
+        return (lax.argmin(nearest, 0, np.int32), free), item
+
+    return lax.scan(onward, (first, jnp.ones(len(distances), bool)), length=len(distances))[1]
