@@ -1,6 +1,6 @@
 """CEC 2013: its pipelines from s = x - o to each base function, and its table."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import jax.numpy as jnp
 import numpy as np
@@ -155,7 +155,8 @@ def _components(number: int, dim: int) -> list[Component]:
     return components
 
 
-class _Pipeline(NamedTuple):
+@dataclass(frozen=True)
+class _Pipeline:
     """A shape by its name, so that a function can be pickled."""
 
     name: str

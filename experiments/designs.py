@@ -3,21 +3,15 @@
 import runpy
 from pathlib import Path
 
-import jax
-import numpy as np
+from jabc import study
 
-import jabc
-
-jax.config.update("jax_enable_x64", True)
-problems = runpy.run_path(Path(__file__).parents[1] / "tests/problem/test_constraints.py")
-for name, bounds, integrality in (
-    ("beam", [(0.125, 2), (0.1, 10), (0.1, 10), (0.1, 2)], None),
-    ("vessel", [(1, 99), (1, 99), (10, 200), (10, 200)], [True, True, False, False]),
-):
-    cost, limits = problems[f"{name}_cost"], problems[f"{name}_limits"]
-    for algorithm in ("adaptive", "hybrid"):
-        result = jabc.minimize(
-            cost, bounds, algorithm, constraints=limits, integrality=integrality, trials=51
-        )
-        costs = np.percentile(result.fun, [0, 50, 100]).round(6)
-        print(f"{name}, {algorithm}: best, median, worst {costs}; {result.success.sum()} feasible")
+designs = runpy.run_path(Path(__file__).parents[1] / "tests/problem/test_constraints.py")
+beam = [(0.125, 2), (0.1, 10), (0.1, 10), (0.1, 2)]
+vessel = [(1, 99), (1, 99), (10, 200), (10, 200)]
+problems = {
+    name: study.Problem(
+        designs[f"{name}_cost"], bounds, constraints=designs[f"{name}_limits"], integrality=whole
+    )
+    for name, bounds, whole in (("beam", beam, None), ("vessel", vessel, [1, 1, 0, 0]))
+}
+print(study.run(suite=problems, algorithms="adaptive,hybrid", trials=51, workers=0))

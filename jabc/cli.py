@@ -31,7 +31,7 @@ def _option(metavar: str, help: str) -> Any:
 
 # Numbers stay text here, so that flags, study files and Python calls are checked by the same code.
 _ALGORITHMS = (
-    f"From {', '.join(ALGORITHMS)} or module:Class or module:function, each with any settings, as in "
+    f"From {', '.join(ALGORITHMS)} or module:name, each with any settings, as in "
     "hybrid,abc:sources=50:update=sequential."
 )
 Sources = Annotated[
@@ -44,7 +44,8 @@ SuiteOfFiles = Annotated[
     str | None,
     _option(
         "NAME",
-        "For files that do not name theirs: cec2013, cec2014, cec2017, cec2022, or cec2024 for its numbering of cec2017.",
+        "For files that do not name theirs: cec2013, cec2014, cec2017, cec2022, "
+        "or cec2024 for its numbering of cec2017.",
     ),
 ]
 SubtractBias = Annotated[

@@ -1,20 +1,34 @@
 """The notebooks, and the examples in the manual and the docstrings, all run."""
 
 import doctest
-import importlib
 import re
 import subprocess
 import sys
+from dataclasses import dataclass
 from pathlib import Path
 
 import nbformat
 import pytest
 from nbclient import NotebookClient
 
+import cec_jax
+import jabc.study
+
 pytestmark = pytest.mark.usefixtures("quick_compiles")
 
 ROOT = Path(__file__).parents[1]
-TOPICS = ("minimize", "choosing", "gradients", "ask-tell", "cec2013")
+TOPICS = (
+    "minimize",
+    "runs",
+    "constraints",
+    "gradients",
+    "orderings",
+    "colony",
+    "ask-tell",
+    "studies",
+    "benchmarks",
+    "choosing",
+)
 PAGES = ["README.md", *(f"docs/{topic}.md" for topic in TOPICS)]
 
 
@@ -29,15 +43,22 @@ def test_notebook(path, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("page", PAGES)
-def test_page(page, tmp_path):
+def test_page(page, tmp_path, monkeypatch):
+    monkeypatch.setenv("JABC_CACHE_DIR", str(tmp_path / "cache"))
     blocks = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL)
     assert blocks
     subprocess.run([sys.executable, "-c", "\n".join(blocks)], cwd=tmp_path, check=True)
 
 
 def test_docstrings():
+    # Exports carry their package's name, and so are found there.
+    modules = [jabc, jabc.study, cec_jax._function]
+    failed, tried = map(
+        sum,
+        zip(
+            *(doctest.testmod(m, extraglobs={"dataclass": dataclass}) for m in modules), strict=True
+        ),
+    )
     sources = [*ROOT.glob("jabc/**/*.py"), *ROOT.glob("cec_jax/*.py")]
-    paths = [p.relative_to(ROOT) for p in sources if ">>>" in p.read_text("utf-8")]
-    modules = [importlib.import_module(".".join(p.with_suffix("").parts)) for p in paths]
-    failed, tried = map(sum, zip(*map(doctest.testmod, modules), strict=True))
-    assert failed == 0 < tried
+    assert failed == 0
+    assert tried == sum(path.read_text("utf-8").count(">>> ") for path in sources)

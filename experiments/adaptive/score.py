@@ -1,33 +1,38 @@
-"""The tables of docs/adaptive.md, from the committed final errors."""
+"""The tables of docs/adaptive.md, from the committed final errors.
 
+python score.py WINNERS  # a CSV of suite,algorithm,dim,function,trial,error
+"""
+
+import sys
+import tempfile
 from pathlib import Path
+
+import pandas as pd
 
 from jabc import study
 
 HERE = Path(__file__).parent
-PAPER = HERE.parent / "paper"
 
 
-def show(title, results):
-    """The first algorithm against each of the others."""
-    first, *others = results.algorithms
-    print(f"\n{title}: {first} better / similar / worse")
-    for other in others:
-        rows = results.select(algorithms=[other, first]).compare()
+def show(title, results, ours="adaptive"):
+    print(f"\n{title}: {ours} better / similar / worse")
+    for other in (name for name in results.algorithms if name != ours):
+        rows = results.select(algorithms=[other, ours]).compare()
         better, similar, worse = (
             rows.function[rows.outcome == outcome].tolist()
             for outcome in ("better", "similar", "worse")
         )
-        print(f"  {other}: {len(better)} / {len(similar)} / {len(worse)}; {better=}, {worse=}")
-    ranks = results.ranks().set_index("algorithm")["rank"]
-    print("  Friedman ranks:", ranks.round(2).to_dict())
+        print(f"  {other}: {len(better)} / {len(similar)} / {len(worse)}; {worse=}")
 
 
-leaders = study.load(HERE.parents[1] / "tests/data/errors_d10.csv")
-leaders = leaders.select(algorithms=["shade", "icmaes-ils"])
-ours = study.load(HERE / "d10.csv", PAPER / "comparison_d10.csv")
-show("D = 10", study.Results([*ours.cells, *leaders.cells]))
-show("D = 30", study.load(HERE / "d30.csv", PAPER / "comparison_d30.csv"))
-show("2,000 evaluations", study.load(HERE / "short.csv"))
-for path in sorted(HERE.glob("ablation*.csv")):
-    show(path.stem, study.load(path))
+winners = pd.read_csv(sys.argv[1])
+with tempfile.TemporaryDirectory() as folder:
+    for (suite, dim), rivals in winners.groupby(["suite", "dim"]):
+        if (path := HERE / f"{suite}_d{dim}.csv").exists():
+            rivals.to_csv(Path(folder, "rivals.csv"), index=False)
+            show(path.stem, study.load(path, Path(folder, "rivals.csv")))
+others = [HERE / "release_d10.csv", HERE.parents[1] / "tests/data/errors_d10.csv"]
+show("cec2013_d10", study.load(HERE / "cec2013_d10.csv", *others))
+show("cec2013_short", study.load(HERE / "cec2013_short.csv", HERE / "release_short.csv"))
+if (HERE / "ablation.csv").exists():
+    show("ablation", study.load(HERE / "ablation.csv"), "whole")

@@ -92,9 +92,7 @@ if __name__ == "__main__":
             with jax.enable_x64(x64):
                 found = step(compiled_text(algorithm))
             moved = sum(bytes for *_, bytes in found) / TRIALS / 1024
-            print(
-                f"{algorithm}, float{64 if x64 else 32}: {len(found)} kernels, {moved:.0f} KiB for each trial"
-            )
+            print(f"{algorithm}, float{32 << x64}: {len(found)} kernels, {moved:.0f} KiB a trial")
         if "-v" in sys.argv:
             print(
                 *(f"    {name} {re.sub('{.*?}', '', shape)}" for name, shape, _ in found), sep="\n"

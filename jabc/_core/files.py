@@ -40,7 +40,7 @@ def write_arrays(path: Path, arrays: dict[str, Any], facts: dict[str, Any]) -> N
     write_atomically(path, content.getvalue())
 
 
-def read_arrays(path: Path) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
+def read_arrays(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
     content = path.read_bytes()
     try:
         # Whole members are read, because only then does zipfile verify their checksums.

@@ -58,7 +58,7 @@ def _quotas() -> list[int]:
 
 
 def _limits(controller: str, *files: str) -> Iterator[list[int]]:
-    """The numbers in these files of our cgroup, v1 or v2, and of each above it that sets a limit."""
+    """The numbers in these files of our cgroup, v1 or v2, and of each above it with a limit."""
     lines = _MEMBERSHIP.read_text().splitlines() if _MEMBERSHIP.exists() else ["0::/"]
     for _, controllers, group in (line.split(":", 2) for line in lines):
         if not controllers or controller in controllers.split(","):

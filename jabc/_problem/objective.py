@@ -68,7 +68,7 @@ def trace(
     leaves = [np.array(leaf) if isinstance(leaf, np.ndarray) else leaf for leaf in leaves]
     signatures = []
 
-    def flat(x: Array, key: Array | None, leaves: list[Any]) -> tuple[Array, Array]:
+    def flat(x: Array, key: Array | None, leaves: list[Any]) -> tuple[Any, Any]:
         (fun, functions), args = (part.whole() for part in structure.unflatten(leaves))
         value = scalar(jnp, fun(space.layout.unravel(x), *([key] if noisy else []), *args))
         # At least as wide as x, and never so narrow that a violation has no room above it.

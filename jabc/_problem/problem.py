@@ -155,7 +155,7 @@ def integer_mask(integrality: Any, space: Space) -> Any:
         if (mask & (np.maximum(abs(space.lower), abs(space.upper)) > exact)).any():
             remedy = 'call jax.config.update("jax_enable_x64", True) and use float64 bounds'
             warn(
-                f"{space.dtype} skips whole numbers beyond {exact:,.0f}, and the bounds go further: "
+                f"{space.dtype} skips whole numbers beyond {exact:,.0f}, and the bounds go on: "
                 + ("narrow them" if space.dtype == np.float64 else remedy)
             )
     return mask if mask.any() else None

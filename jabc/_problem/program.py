@@ -136,7 +136,7 @@ def _structure(jaxpr: Jaxpr) -> Hashable:
 def _key(value: Any) -> Hashable:
     if isinstance(value, Jaxpr | ClosedJaxpr):
         if value not in _KEYS:  # a library's jitted function gives the same object each time
-            inner = getattr(value, "jaxpr", value)
+            inner: Any = getattr(value, "jaxpr", value)
             _KEYS[value] = _structure(inner), _key(getattr(value, "consts", ()))
         return _KEYS[value]
     if isinstance(value, dict):

@@ -31,7 +31,7 @@ class Batch:
         self.lay_out(programs.plan(search, trials))
 
     def lay_out(self, plan: programs.Blocks) -> None:
-        self.plan, self.blocks = plan, [Block()] * plan.count
+        self.plan, self.blocks = plan, [Block()] * plan.total
         self._engine: Engine | None = None
 
     @property
@@ -112,7 +112,7 @@ class Batch:
             )
             if trial is not None and isinstance(trial.state, State):
                 left = max(search.evals_left(block.step), 0)
-                budget = np.int32(int(trial.state.nfev) + left)
+                budget: Any = np.int32(int(trial.state.nfev) + left)
                 trial = trial._replace(state=replace(trial.state, max_evals=budget))
             return Block(trial, record, step=block.step)
 

@@ -33,7 +33,7 @@ class Footprint(NamedTuple):
 class Blocks(NamedTuple):
     devices: tuple[jax.Device, ...]
     size: int  # lanes, over all the devices
-    count: int
+    total: int
     at_once: int  # how many there is the memory to search side by side
 
 

@@ -27,13 +27,13 @@ class Record(NamedTuple):
     active: Array  # false once the target is met
     history: Array
     history_nfev: Array
-    gradient_norm: Array | None  # as the polish measured it
+    gradient_norm: Any  # as the polish measured it, or None without one
 
 
 class Trial(NamedTuple):
     state: Any
     record: Record
-    step: Array  # the same for all the trials of a block
+    step: Any  # the same for all the trials of a block
     key: Array | None  # for a noisy objective
     finalists: noise.Finalists | None
 

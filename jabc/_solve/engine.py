@@ -56,10 +56,10 @@ class Engine:
         self._leaves = [] if self._host else self._placed(search)
 
         state_bytes = Programs.of(hollow).footprint.state * plan.size
-        self._dropping = thrifty and state_bytes * plan.count > _THRIFTY_BYTES
+        self._dropping = thrifty and state_bytes * plan.total > _THRIFTY_BYTES
         roomy = max(machine.cores(), _THRIFTY_BYTES // state_bytes)
         # How many blocks may be under way together.
-        self.window = min(plan.at_once, roomy if self._dropping else plan.count)
+        self.window = min(plan.at_once, roomy if self._dropping else plan.total)
 
         kinds = {self._starts(block).shape[-2]: block for block in blocks if not block.done}
         compiling = {kind: self._compile(hollow, block) for kind, block in kinds.items()}
@@ -88,7 +88,7 @@ class Engine:
         step = int(np.asarray(trial.step))
         if done and self._dropping:
             return Block(None, jax.device_get(record), None, step, done)
-        if done and self.window < self._plan.count:  # The device needs its memory for the next.
+        if done and self.window < self._plan.total:  # The device needs its memory for the next.
             trial = jax.device_get(trial)
         return Block(trial, record, None if done else descent, step, done)
 
@@ -112,7 +112,8 @@ class Engine:
         return compiling
 
     def _searching(self, trial: Trial) -> bool:
-        return np.asarray(trial.step) < self._search.steps and np.asarray(trial.record.active).any()
+        active = np.asarray(trial.record.active).any()
+        return bool(active and np.asarray(trial.step) < self._search.steps)
 
     def _timed(self, name: str, most: int, run: Callable[[int], Any]) -> Any:
         """As many steps as the last chunk's pace suggests."""

@@ -104,7 +104,7 @@ class Identity:
         for row, column in np.argwhere(~same):
             name = "a constraint" if column else "the objective"
             return [
-                f"at one point, {name} gave {old[row, column]} there and gives {new[row, column]} here"
+                f"{name} gave {old[row, column]} there and gives {new[row, column]} here at one x"
             ]
         return []
 

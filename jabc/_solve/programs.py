@@ -65,7 +65,7 @@ class Programs:
         )
 
     def options(self, blocks: Blocks) -> dict[str, Any]:
-        lanes = blocks.size * blocks.count
+        lanes = blocks.size * blocks.total
         short = lanes < _MANY_TRIALS and lanes * self._search.problem.space.dim**2 < _LONG_RUN
         small = self.footprint.temporary < _LARGE_KERNEL_BYTES
         return compiler_options(blocks.devices[0], short=short, small=small)
@@ -109,10 +109,10 @@ class Programs:
                 return _over_lanes(one, blocks, (None, 0), 0)(search, numbers)
 
             search = self._structure.unflatten(leaves)
-            numbers = jnp.arange(blocks.count * blocks.size, dtype=np.int32)
+            numbers = jnp.arange(blocks.total * blocks.size, dtype=np.int32)
             if trials is None:
                 return summarize(jnp, search, one(search, numbers[0]))
-            numbers = numbers.reshape(blocks.count, *lanes_shape(blocks))
+            numbers = numbers.reshape(blocks.total, *lanes_shape(blocks))
             records = lax.map(block, numbers)
             records = jax.tree.map(lambda a: lax.collapse(a, 0, numbers.ndim)[:trials], records)
             return summarize(jnp, search, records)
@@ -126,14 +126,15 @@ class Programs:
     def _for_block(self, name: str, blocks: Blocks, stride: int) -> Callable:
         def program(leaves: list[Any], *args: Any) -> Any:
             trial = lane_axes(self.trial)
-            function, inputs, outputs = {
+            forms: dict[str, tuple[Callable, Any, Any]] = {
                 "start": (Search.start, (0, 0, 0, None), trial),
                 "advance": (partial(Search.advance, stride=stride), (trial, None), trial),
                 "ask": (_ask, (trial,), 0),
                 "tell": (_tell, (trial, 0), trial),
                 "descend": (lambda s, record: s.polish.start(s, record), (0,), 0),
                 "polish": (lambda s, *a: s.polish.advance(s, *a, stride), (0, None), 0),
-            }[name]
+            }
+            function, inputs, outputs = forms[name]
             search = self._structure.unflatten(leaves)
             return _over_lanes(function, blocks, (None, *inputs), outputs)(search, *args)
 

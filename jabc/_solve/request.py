@@ -124,7 +124,7 @@ class Request(NamedTuple):
         search, more = self.search, checks.count("the evaluations to add", more, 0)
         max_evals = checks.count("max_evals", int(search.max_evals) + more, 1)
         search_evals = int(search.search_evals) + _search_share(more, search.polish)
-        checkpoints = search.checkpoints
+        checkpoints: Any = search.checkpoints
         if self.evenly and len(checkpoints):
             spread = _checkpoints(len(checkpoints), max_evals)
             earlier = checkpoints[(np.searchsorted(checkpoints, spread, "right") - 1).clip(0)]

@@ -156,7 +156,7 @@ class _Text(str):
 def summarize(xp: Any, search: Search, record: Record, *, ended: bool = True) -> Result:
     """Trials' records as a result in the user's sign and structure, in NumPy or in JAX."""
     problem, best, nfev = search.problem, record.best, record.nfev
-    status = np.int32(Status.TARGET_MISSED)
+    status: Any = np.int32(Status.TARGET_MISSED)
     for holds, reason in (  # each overrides those before it
         (search.target == -np.inf, Status.COMPLETED),
         (best.value <= search.target, Status.TARGET_REACHED),

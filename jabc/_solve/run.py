@@ -137,7 +137,9 @@ class Run:
         try:
             with ExitStack() as stack:
                 host, workers = self._batch.host, self._request.workers
-                mapper = host and stack.enter_context(_workers.mapping(host.task(), workers))
+                mapper = (
+                    stack.enter_context(_workers.mapping(host.task(), workers)) if host else None
+                )
                 bar = stack.enter_context(_bar()) if self._request.progress else None
                 yield work
         except GeneratorExit:

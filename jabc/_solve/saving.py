@@ -30,7 +30,7 @@ def save(path: Path, identity: _identity.Identity, batch: Batch) -> None:
     arrays |= {name: getattr(search, name) for name in _BUDGETS}
     arrays["probes"] = identity.probes(record.best)
     for i, block in enumerate(batch.blocks):
-        trial = block.trial and block.trial._replace(record=None)
+        trial = block.trial and _without_record(block.trial)
         for name, part in (("trial", trial), ("polish", block.descent)):
             arrays |= {f"{name}_{i}_{n}": a for n, a in enumerate(jax.tree.leaves(part))}
     facts = {
@@ -69,9 +69,9 @@ def load(path: Path, identity: _identity.Identity, request: Request) -> Batch:
     batch = Batch(replace(request.search, **budgets), request.trials)
     size, plan = facts["block_size"], batch.plan
     devices = plan.devices[: 1 if size % len(plan.devices) else None]
-    batch.lay_out(plan._replace(devices=devices, size=size, count=len(facts["blocks"])))
+    batch.lay_out(plan._replace(devices=devices, size=size, total=len(facts["blocks"])))
 
-    record = Record(best, *(arrays.get(name) for name in _RECORD))
+    record = Record(best, *(arrays.get(name) for name in _RECORD))  # type: ignore[arg-type]
     shapes = programs.Programs.of(programs.hollow(batch.search)).trial
     for i, (started, step, done) in enumerate(facts["blocks"]):
         if started:
@@ -80,7 +80,7 @@ def load(path: Path, identity: _identity.Identity, request: Request) -> Batch:
             )
             batch.blocks[i] = Block(None, own, None, step, done)
             if not revised:
-                trial = _tree(arrays, f"trial_{i}", lambda: shapes._replace(record=None))
+                trial = _tree(arrays, f"trial_{i}", lambda: _without_record(shapes))
                 descent = _tree(
                     arrays, f"polish_{i}", lambda: _descent_shapes(batch, shapes.record)
                 )
@@ -95,6 +95,10 @@ def load(path: Path, identity: _identity.Identity, request: Request) -> Batch:
 
 def _revision(algorithm: Any) -> list[int]:
     return [_LAYOUT, getattr(algorithm, "_REVISION", 0)]
+
+
+def _without_record(trial: Any) -> Any:
+    return trial._replace(record=None)
 
 
 def _storable(leaf: Any) -> np.ndarray:
@@ -113,7 +117,7 @@ def _descent_shapes(batch: Batch, record: Record) -> Any:
     return jax.eval_shape(lambda s, r: s.polish.start(s, r), batch.search, record)
 
 
-def _tree(arrays: dict[str, np.ndarray], name: str, shapes: Any) -> Any:
+def _tree(arrays: dict[str, Any], name: str, shapes: Any) -> Any:
     if f"{name}_0" not in arrays:
         return None
     structure: Any

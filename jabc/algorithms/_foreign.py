@@ -26,6 +26,7 @@ class Foreign:
         init = self.algorithm.whole().init
         if x0 is None:
             return init(key, bounds, max_evals=self.max_evals)
+        x0 = x0[0] if len(x0) == 1 else x0
         parameters = inspect.signature(init).parameters.values()
         if not any(p.name == "x0" or p.kind == p.VAR_KEYWORD for p in parameters):
             raise ValueError("this algorithm's init takes no x0: add that argument, or drop x0")

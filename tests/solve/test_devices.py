@@ -59,8 +59,8 @@ def test_a_gpu_takes_blocks_as_large_as_its_memory(monkeypatch, trials, rounds):
     monkeypatch.setattr(devices, "require", lambda needed, device: None)
     size = devices.Footprint(state=20_000, candidates=20_000, temporary=0, outcome=100)
     blocks = devices.plan(trials, (SimpleNamespace(platform="gpu"),) * 2, size, pad=True)
-    assert blocks.count == rounds
-    assert trials <= blocks.count * blocks.size < 1.3 * trials
+    assert blocks.total == rounds
+    assert trials <= blocks.total * blocks.size < 1.3 * trials
 
 
 @pytest.mark.parametrize("options", [{"polish": True}, {"target": 1e-3}])

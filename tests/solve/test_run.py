@@ -1,6 +1,5 @@
 """Watching, stopping, extending, saving and loading."""
 
-import itertools
 import signal
 import subprocess
 import sys
@@ -65,7 +64,9 @@ def test_a_run_that_is_saved_at_every_pause_ends_as_an_unbroken_one(options, req
     run = jabc.Run(**options)
     assert (run.result.status == jabc.Status.STOPPED).all()
     assert not run.result.nfev.any()
-    for pauses in itertools.count():
+    pauses = 0
+    while True:
+        pauses += 1
         run.save(path)
         before, run = run.result, jabc.Run(**options).load(path)
         same(run.result, before)
@@ -231,7 +232,7 @@ def test_a_signal_leaves_the_best_points_and_nothing_running():
 def test_a_kernel_can_be_interrupted(tmp_path, quick_compiles):
     cells = [
         "import sys, jabc\n"
-        "solve = lambda **more: jabc.minimize(lambda x: x @ x, [(-1, 1)], 'de', max_evals=2e9, **more)\n"
+        "solve = lambda **k: jabc.minimize(lambda x: x @ x, [(-1, 1)], 'de', max_evals=2e9, **k)\n"
         "solve(max_time=0)",
         "print('now', flush=True)\nsolve()",
         "print(float(sys.last_value.run.result.fun) < 1e-3)",

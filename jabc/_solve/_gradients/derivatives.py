@@ -94,8 +94,8 @@ def _optimum_jvp(primals: tuple[Problem, Array, Array, Array], tangents: Any) ->
     problem, sound = primals[0], primals[3]
     x, fun = _optimum(*primals)  # so that second derivatives see x move
     # Only the leaves that move are differentiated. The others may not have a finite derivative.
-    motions = jax.tree.structure(problem).flatten_up_to(tangents[0])
-    motions = {i: t for i, t in enumerate(motions) if _moves(t)}
+    structure: Any = jax.tree.structure(problem)
+    motions = {i: t for i, t in enumerate(structure.flatten_up_to(tangents[0])) if _moves(t)}
     if problem.space.orderings:
         dfun = _each_trial(motion.of_value, problem, x, motions)
         return (x, fun), (np.zeros(x.shape, jax.dtypes.float0), dfun * nan_unless(sound, fun))

@@ -42,56 +42,51 @@ class Conditions:
         self.x, self.eps = x.astype(self.unit.dtype), float(jnp.finfo(self.unit.dtype).eps)
         slopes = self._slopes(problem, self.x)
         self.slope = slopes[0]
-        problem, x, still = lax.stop_gradient((problem, self.x, slopes))
-
-        # The size of the curvature turns a force into a distance.
-        middle = problem.space.lower / 2 + problem.space.upper / 2
-        nudge = self.eps ** (1 / 3) * self._probe * (problem.space.lower < problem.space.upper)
-        nudged = x + jnp.where(x > middle, -1, 1) * abs(nudge) * self.unit
-        bend = abs(self._slopes(problem, nudged)[0] - still[0]).max() / self.eps ** (1 / 3)
-        scale = jnp.maximum(jnp.where(jnp.isfinite(bend), bend, 0), _largest(still[0]))
-        self.scale = jnp.where(scale > 0, scale, 1)
+        still, x, known = lax.stop_gradient((problem, self.x, slopes))
+        self.scale = self._curvature_size(still, x, known[0])
 
         # Only the nearest limits can matter: more than D of them are degenerate anyway.
-        limits, signature = outputs(problem, x)[1:], problem.signature
-        equal = np.arange(len(limits)) >= len(limits) - signature.equalities
-        sizes = jnp.maximum(_largest(still[1:]), jnp.finfo(x.dtype).tiny)
+        limits = outputs(still, x)[1:]
+        equal = jnp.arange(len(limits)) >= len(limits) - problem.signature.equalities
+        sizes = jnp.maximum(_largest(known[1:]), jnp.finfo(x.dtype).tiny)
         slack = jnp.where(equal, -jnp.inf, -limits / sizes)
-        self.chosen = jnp.argsort(slack)[: len(x) + 1]
-        self.sizes, slack, equal = (
-            sizes[self.chosen],
-            slack[self.chosen],
-            jnp.asarray(equal)[self.chosen],
-        )
         beyond = limits - jnp.clip(limits, -EQUALITY_TOLERANCE, EQUALITY_TOLERANCE)
-        self.gaps = jnp.where(equal, beyond[self.chosen] / self.sizes, -slack)
-        self._normals = slopes[1:][self.chosen] / self.sizes[:, None]
+        self.chosen = chosen = jnp.argsort(slack)[: len(x) + 1]
+        self.sizes, self.gaps = sizes[chosen], (jnp.where(equal, beyond, limits) / sizes)[chosen]
+        self._normals = slopes[1:][chosen] / self.sizes[:, None]
+        self._activate(still, x, known[0] / self.scale, slack[chosen], equal[chosen])
 
-        whole = jnp.zeros(x.shape, bool) if problem.integers is None else problem.integers
-        self.whole, fixed = whole, whole | (problem.space.lower == problem.space.upper)
-        normals, force = lax.stop_gradient(self._normals), still[0] / self.scale
-        held = fixed | jnp.logical_or(*problem.on_bounds(x, jnp.where(x < middle, np.inf, -np.inf)))
-        active, pull = slack <= 2 * CLOSE, jnp.zeros_like(slack)
-        for _ in range(_ROUNDS if len(limits) else 1):
-            if len(limits):
-                rows = jnp.where(active[:, None] & ~held[None], normals, 0)
-                pull = -dot(jnp.where(held, 0, force), jnp.linalg.pinv(rows))
-                active &= (
-                    equal
-                    | (pull >= jnp.maximum(slack, 0))
-                    | (_ < _ROUNDS - 1) & (abs(rows).sum(1) == 0)
-                )
-            self.residual = force + dot(pull, jnp.where(active[:, None], normals, 0))
+    def _curvature_size(self, problem: Problem, x: Array, slope: Array) -> Array:
+        """It turns a force into a distance. With little curvature, the slope stands in."""
+        lower, upper, step = problem.space.lower, problem.space.upper, self.eps ** (1 / 3)
+        inward = jnp.where(x > lower / 2 + upper / 2, -1, 1) * (lower < upper)
+        nudged = x + step * inward * abs(self._probe) * self.unit
+        bend = abs(self._slopes(problem, nudged)[0] - slope).max() / step
+        scale = jnp.maximum(jnp.where(jnp.isfinite(bend), bend, 0), _largest(slope))
+        return jnp.where(scale > 0, scale, 1)
+
+    def _activate(
+        self, problem: Problem, x: Array, force: Array, slack: Array, equal: Array
+    ) -> None:
+        """From all that is close, keep the bounds and limits that the force would reach."""
+        lower, upper = problem.space.lower, problem.space.upper
+        self.whole = jnp.zeros(x.shape, bool) if problem.integers is None else problem.integers
+        fixed, normals = self.whole | (lower == upper), lax.stop_gradient(self._normals)
+        outward = jnp.where(x < lower / 2 + upper / 2, np.inf, -np.inf)
+        self.held = fixed | jnp.logical_or(*problem.on_bounds(x, outward))
+        self.active, pull = slack <= 2 * CLOSE, jnp.zeros_like(slack)
+        for left in reversed(range(_ROUNDS if len(slack) else 1)):
+            if len(slack):
+                rows = jnp.where(self.active[:, None] & ~self.held[None], normals, 0)
+                pull = -dot(jnp.where(self.held, 0, force), jnp.linalg.pinv(rows))
+                # One that acts only on held coordinates waits, since those may yet be let go.
+                waiting = (left > 0) & ~rows.any(1)
+                self.active &= equal | (pull >= jnp.maximum(slack, 0)) | waiting
+            self.residual = force + dot(pull, jnp.where(self.active[:, None], normals, 0))
             self.on_lower, self.on_upper = problem.on_bounds(x, self.residual * self.unit)
-            held = fixed | self.on_lower | self.on_upper
-        self.held, self.active = held, active
-        faint = 10 * self.eps**0.5
-        self.weak = jnp.any(
-            ~equal
-            & (slack <= faint)
-            & (abs(pull) <= faint)
-            & (jnp.where(held[None], 0, normals) != 0).any(1)
-        )
+            self.held = fixed | self.on_lower | self.on_upper
+        faint, acting = 10 * self.eps**0.5, jnp.where(self.held[None], 0, normals).any(1)
+        self.weak = jnp.any(~equal & (slack <= faint) & (abs(pull) <= faint) & acting)
 
     @cached_property
     def normals(self) -> Array:

@@ -19,14 +19,18 @@ class Mode(enum.Enum):
         """How JAX can differentiate a function of these, found by tracing each way."""
 
         def total(at: Any) -> Array:
-            return sum(jnp.sum(part) for part in jax.tree.leaves(function(*at)))  # type: ignore[return-value]
+            return _sum(function(*at))
+
+        def slope(at: Any) -> Array:
+            return _sum(jax.grad(total)(at))
 
         def forward(function: Callable) -> Callable:
+            def along(at: Any, t: Array) -> Array:
+                motion = jax.tree.map(lambda a: a * t.astype(a.dtype), at)
+                return jax.jvp(function, (at,), (motion,))[1]
+
             # Under `vmap`, since a missing forward rule shows only then, or when compiling.
-            each = lambda at, t: jax.jvp(
-                function, (at,), (jax.tree.map(lambda a: a * t.astype(a.dtype), at),)
-            )[1]  # noqa: E731
-            return lambda at: jax.vmap(each, (None, 0))(at, jnp.ones(1))
+            return lambda at: jax.vmap(along, (None, 0))(at, jnp.ones(1))
 
         def failure(derivative: Callable) -> Exception | None:
             try:
@@ -34,9 +38,6 @@ class Mode(enum.Enum):
             except Exception as error:  # Each library has its own way to say no.
                 return error
             return None
-
-        def slope(at: Any) -> Array:
-            return sum(map(jnp.sum, jax.tree.leaves(jax.grad(total)(at))))  # type: ignore[return-value]
 
         if (error := failure(jax.grad(total))) is None:
             smooth = twice and not (
@@ -61,3 +62,7 @@ class Mode(enum.Enum):
         slopes = jax.tree.leaves(self.jacobian(function)(at))
         pairs = zip(slopes, jax.tree.leaves(motion), strict=True)
         return sum(jnp.tensordot(s, t, t.ndim, precision="highest") for s, t in pairs)  # type: ignore[return-value]
+
+
+def _sum(tree: Any) -> Any:
+    return sum(map(jnp.sum, jax.tree.leaves(tree)))

@@ -47,7 +47,7 @@ class Rounds(NamedTuple):
     sizes: Array  # of the limits' gradients
     slope: Array
     error: Array
-    count: Array
+    updates: Array
 
 
 class Descent(NamedTuple):
@@ -70,7 +70,7 @@ class Polish:
         problem = lax.stop_gradient(problem)
         optimizer, space = None if optimizer is True else optimizer, problem.space
         x = jax.ShapeDtypeStruct((space.dim,), space.dtype)
-        limits = jax.ShapeDtypeStruct((problem.signature.limits,), problem.signature.dtype)
+        limits: Any = jax.ShapeDtypeStruct((problem.signature.limits,), problem.signature.dtype)
         mode = Mode.of(partial(kkt.outputs, problem), x)
         sliding = problem.constrained and optimizer is None
 
@@ -97,6 +97,7 @@ class Polish:
             penalty, sizes = _first_penalty(problem, x, self.slopes(x))
             rounds = rounds._replace(sizes=sizes)
             record = record._replace(nfev=record.nfev + _going(search, record, 1).astype(np.int32))
+        walker: Any
         if self.optimizer is None:
             walker = lbfgs.start(problem, Probe(x, infinity, jnp.zeros_like(x), zeros))
         else:
@@ -166,10 +167,10 @@ class Polish:
         updated = Descent(
             record,
             going=~(stuck & (rounding | (stiffer == 1) & (error >= rounds.error)))
-            & (rounds.count < _UPDATES),
+            & (rounds.updates < _UPDATES),
             walker=lbfgs.start(problem, lowest),
             penalty=penalty._replace(shifts=shifts / stiffer, weights=penalty.weights * stiffer),
-            rounds=Rounds(rounds.sizes, jnp.full_like(slope, jnp.inf), error, rounds.count + 1),
+            rounds=Rounds(rounds.sizes, jnp.full_like(slope, jnp.inf), error, rounds.updates + 1),
         )
         settled = stuck | ((slope <= _SETTLED * rounds.slope) & ~rounding)
         return choose(settled, updated, descent._replace(rounds=rounds))

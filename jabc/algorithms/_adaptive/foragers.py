@@ -139,7 +139,7 @@ def _places(
 
 
 def select(field: Field, spell: Spell, tried: Tries, candidates: Array, values: Array) -> Field:
-    """A try that is no worse than its source replaces its bee's oldest find, and perhaps a rival."""
+    """A try no worse than its source replaces its bee's oldest find, and perhaps a rival."""
     count, nowhere = len(values), len(field.values)
     won, turn = values <= tried.to_beat, jnp.where(field.turn < spell.depth, field.turn, 0)
     latest = jnp.where(won, turn * count + jnp.arange(count, dtype=np.int32), nowhere)

@@ -133,8 +133,8 @@ def learn(swarm: Swarm, bees: Bees, rank: Array, rate: Rates) -> Swarm:
     total = jnp.sum(pull - push)
     stretch = jnp.exp(size + rate.diagonal / 2 * (_dot(weights, z**2) - total))
     if swarm.directions is not None:
-        fading = np.minimum(4 / (1.8 ** np.arange(len(swarm.directions)) * dim), 1)
-        fading = rate.centre * fading.astype(z.dtype)[:, None]
+        pace = np.minimum(4 / (1.8 ** np.arange(len(swarm.directions)) * dim), 1)
+        fading = rate.centre * pace.astype(z.dtype)[:, None]
         added = jnp.sqrt(_mass(count) * fading * (2 - fading)) * (move / swarm.shape)[None]
         # They keep their bearings in the box, however the diagonal changes.
         kept = (1 - fading) * swarm.directions * (jnp.exp(size) / stretch)[None]

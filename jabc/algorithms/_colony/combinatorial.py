@@ -83,7 +83,7 @@ class CombinatorialABC(Colony):
         walks = jax.vmap(lambda first: _walk(distances, first))(hive.sources[:, 0])
         return hive._replace(sources=walks, notes=near)
 
-    def _patience(self, state: State) -> Array:
+    def _patience(self, state: State) -> float:
         return self.limit * state.space.dim
 
 

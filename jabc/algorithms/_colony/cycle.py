@@ -151,7 +151,7 @@ class Colony(Algorithm):
         moves = [_shaped(getattr(self, hook)(bee), hook, (), point) for hook in hooks]
         if any(move.ndim for move in moves):
             moves = [move if move.ndim else bee.moved(move) for move in moves]
-        move = jnp.where(self._onlooking(state), *moves) if moves[1:] else moves[0]
+        move = jnp.where(self._onlooking(state), moves[0], moves[1]) if moves[1:] else moves[0]
         moved = state.space.clip(move if move.ndim else bee.moved(move))
         return jnp.where(bee.failures == UNVISITED, row(hive.sources, i), moved)
 

@@ -29,7 +29,8 @@ def budget_conflicts(cells: Iterable[Cell]) -> list[str]:
         if (spent := budget_range(rich)[0]) > budget_range(poor)[1]:
             conflicts.setdefault(
                 dim,
-                f"Budgets differ at D = {dim}, so comparisons there are not fair: on {suites.label(function)}, "
+                f"Budgets differ at D = {dim}, so comparisons there are not fair: "
+                f"on {suites.label(function)}, "
                 f"{rich.algorithm!r} had {spent:,} evaluations and {poor.algorithm!r} had "
                 f"{budget(poor):,}.",
             )

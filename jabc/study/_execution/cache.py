@@ -16,7 +16,8 @@ _MAX_BYTES = 2**29
 _COMPLAINT = "persistent compilation cache"
 # A busy lock, a full disk or a lack of rights is no damage. An entry without its time stamp is.
 _DAMAGE = re.compile(
-    r"Error reading (?!.*(Timeout|PermissionError|OSError|MemoryError))|.*FileNotFoundError.*-atime",
+    r"Error reading (?!.*(Timeout|PermissionError|OSError|MemoryError))"
+    r"|.*FileNotFoundError.*-atime",
     re.DOTALL,
 )
 

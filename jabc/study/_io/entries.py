@@ -18,7 +18,8 @@ COLUMNS = ("algorithm", "function", "dim", "trial", "error", "nfev")
 MANIFEST = "entries.json"
 _FORMAT = 2
 FILE_NAME = re.compile(
-    r"(?P<name>[^.~].*?)[-_ ]+(?P<first>[fd]?\d+d?)[-_ ]+(?P<second>[fd]?\d+d?)(?:\.(?:txt|csv|tsv|dat|xlsx))+",
+    r"(?P<name>[^.~].*?)[-_ ]+(?P<first>[fd]?\d+d?)[-_ ]+(?P<second>[fd]?\d+d?)"
+    r"(?:\.(?:txt|csv|tsv|dat|xlsx))+",
     re.IGNORECASE,
 )
 
@@ -37,8 +38,8 @@ def write_csv(cells: Sequence[Cell]) -> str:
     for cell in cells:
         if cell.averaged:
             raise ValueError(
-                f"only the mean of {cell.algorithm!r} on {cell.place} is known, and an export holds "
-                "trials: leave it out, or take the report's tables/summary files"
+                f"only the mean of {cell.algorithm!r} on {cell.place} is known, and an export "
+                "holds trials: leave it out, or take the report's tables/summary files"
             )
         for trial, row in enumerate(trial_rows([cell])):
             violation = None if cell.violations is None else float(cell.violations[trial])
@@ -76,7 +77,7 @@ def write_entries(cells: Sequence[Cell], folder: Path) -> dict[Path, str]:
                 " ".join(map(str, np.where(cell.errors[:, -1] > 0, budget(cell), cell.nfev)))
             )
         texts[folder / file] = "\n".join([*lines, ""])
-        # Eleven rows name CEC 2013 by themselves, unless the columns could be taken for checkpoints.
+        # Eleven rows name CEC 2013 by themselves, unless the columns could pass for checkpoints.
         plain = suite.name == suites.DEFAULT and not 11 <= len(cell.errors) <= 17
         if plain and name == cell.algorithm and budget(cell) == suite.budget(cell.dim):
             manifest.pop(file, None)

@@ -9,7 +9,7 @@ from jabc.study._planning.job import Job
 
 _log = logging.getLogger("jabc")
 _REMEDIES = {
-    "algorithm": "undo the edit, give the new one another label, or delete {cells} to compute it anew",
+    "algorithm": "undo the edit, give the new one another label, or delete {cells}",
     "problem": "undo the edit, give the new one another name, or use another folder",
 }
 

@@ -39,7 +39,8 @@ def paper_tables(
                 " / ".join(str(m.count(s)) for s in _SIGNS.values()) if m else "" for m in marks
             ]
             footer.append([" / ".join(_SIGNS.values()), *totals])
-            legend += f" Better (+), similar (≈) or worse (−) than {baseline}. {tables.name_of_test(holm)}"
+            legend += f" Better (+), similar (≈) or worse (−) than {baseline}. "
+            legend += tables.name_of_test(holm)
         if labels[1:]:
             places = ranks[ranks["dim"] == dim].set_index("algorithm")["rank"]
             footer.append(["mean rank", *(tables.number(places[label], ".2f") for label in labels)])

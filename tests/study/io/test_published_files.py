@@ -90,7 +90,8 @@ def test_final_errors_alone(tmp_path, text):
 
 
 TRIALS = {
-    "synonyms": "Method,Func,D,Run,Error\nBee,F1,10,1,1\nBee,f01,10,2,3\nBee,F5,10,1,4\nBee,F5,10,2,6\n",
+    "synonyms": "Method,Func,D,Run,Error\nBee,F1,10,1,1\nBee,f01,10,2,3\n"
+    "Bee,F5,10,1,4\nBee,F5,10,2,6\n",
     "runs across": "Function;Run 1;Run 2;Mean\nF1;1;3;2\nF5;4;6;5\n",
     "functions across": "Run,F1,F5\n1,1,4\n2,3,6\nMean,2,5\n",
     "milestones": "funcid,dim,milestone,error\n"
@@ -106,13 +107,15 @@ def test_tables_of_trials(tmp_path, form):
 
 
 MEANS = {
-    "plus or minus": "Function,Bee,Wasp\nF1,1.23E+02 ± 4.5E+00,7 ± 2 +\nF5,0 ± 0,1E−03±1 ≈\n+/≈/−,,1/1/0\n",
+    "plus or minus": "Function,Bee,Wasp\nF1,1.23E+02 ± 4.5E+00,7 ± 2 +\n"
+    "F5,0 ± 0,1E−03±1 ≈\n+/≈/−,,1/1/0\n",
     "spaces": "Func Bee Wasp\nf1 1.23E+02 ± 4.5E+00 7 ± 2 −\nf5 0 ± 0 1E-03 ± 1\n",
     "brackets": "\tBee\tWasp\nF1\t123 (4.5)\t7 (2)\nF5\t0 (0)\t0.001 (1)\nRank\t1.5\t1.5\n",
     "two rows": "No.,Bee,,Wasp,\n,Mean,Std,Mean,Std\n1,123,4.5,7,2\n5,0,0,0.001,1\n",
     "suffixes": "function,Bee mean,Bee std,Wasp_mean,Wasp_std\n1,123,4.5,7,2\n5,0,0,0.001,1\n",
     "stacked": "Function,,Bee,Wasp\nF1,Mean,123,7\n,Std,4.5,2\nF5,Mean,0,0.001\n,Std,0,1\n",
-    "long": "Algorithm,Function,Mean,SD,Best\nBee,1,123,4.5,1\nBee,5,0,0,0\nWasp,1,7,2,1\nWasp,5,0.001,1,0\n",
+    "long": "Algorithm,Function,Mean,SD,Best\nBee,1,123,4.5,1\nBee,5,0,0,0\n"
+    "Wasp,1,7,2,1\nWasp,5,0.001,1,0\n",
     "turned": ",F1,F5\nBee,123 ± 4.5,0 ± 0\nWasp,7 ± 2,0.001 ± 1\n",
 }
 

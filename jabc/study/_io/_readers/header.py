@@ -14,7 +14,7 @@ from jabc.study._io.sheet import Row, fault, is_number, split
 
 _KEYS = {
     "algorithm": "algorithm algorithms alg algo method optimizer optimiser solver algorithmname",
-    "function": "function functions func fun fn f funcid functionid fid problem benchmark funcno no",
+    "function": "function functions func fun fn f funcid functionid fid problem benchmark no",
     "dim": "dim dims d dimension dimensions ndim",
     "trial": "trial run runs runid trialid rep repeat repetition seed",
     "nfev": "nfev fes nfe evals evaluations",
@@ -82,10 +82,10 @@ def find_table(page: Page, *, named: bool) -> Table | None:
     if not found:
         return None
     _, _, delimiter, header, first = max(found, key=lambda candidate: candidate[:2])
-    names = [role(field) for field in first.fields]
+    roles = [role(field) for field in first.fields]
     for name in [*header.keys, "error"]:
         plain = [field.strip().lower() for field in first.fields if role(field) == name]
-        if names.count(name) > 1 and len(set(plain)) < len(plain):
+        if roles.count(name) > 1 and len(set(plain)) < len(plain):
             raise fault(page.where, first.line, f"two columns are named {name}; keep one")
     rows = _split(page, page.text, delimiter)
     titles = " ".join(field for row in rows if row.line < first.line for field in row.fields)

@@ -61,7 +61,8 @@ class Reading:
             remarks.append(f"F2 in {source} is left out, since CEC 2017 withdrew it.")
         if not cells:
             raise ValueError(
-                f"{source} has only F2, which CEC 2017 withdrew; if it is numbered as in 2024, give --suite {RENUMBERED}"
+                f"{source} has only F2, which CEC 2017 withdrew; if it is numbered as in 2024, "
+                f"give --suite {RENUMBERED}"
             )
         settled = []
         for label in dict.fromkeys(cell.algorithm for cell in cells):
@@ -103,4 +104,5 @@ class Reading:
 
 def assumed(source: str, suite: str, by_shape: bool) -> str:
     how = "from the shape of its tables" if by_shape else "by default"
-    return f"{source} names no suite, so {COMPETITIONS[suite].title} was assumed {how}; --suite says otherwise."
+    title = COMPETITIONS[suite].title
+    return f"{source} names no suite, so {title} was assumed {how}. If it is not, give --suite."

@@ -66,7 +66,8 @@ def _merged(source: Any, cells: list[Cell], more: list[Cell]) -> list[Cell]:
         old = merged.setdefault((cell.algorithm, cell.function, cell.dim), cell)
         if old.averaged == cell.averaged and not np.array_equal(old.errors, cell.errors):
             raise ValueError(
-                f"{source} holds {cell.algorithm!r} on {cell.place} a second time: remove one, or add an algorithm column"
+                f"{source} holds {cell.algorithm!r} on {cell.place} a second time: remove one, "
+                "or add an algorithm column"
             )
         if old.averaged:
             merged[cell.algorithm, cell.function, cell.dim] = cell

@@ -96,7 +96,7 @@ def _records(where: str, table: Table, context: Record) -> Iterator[Record]:
             if not (is_number(function) or FUNCTION.fullmatch(function) or context["own"]):
                 continue  # totals and ranks at the foot
         for i, given in header.numbers.items():
-            record = (
+            record: Record = (
                 context
                 | keys
                 | given

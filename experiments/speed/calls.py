@@ -1,0 +1,151 @@
+"""What a user feels of one `minimize` call: cores, compiling, chunks, the host and workers.
+
+    python calls.py RELEASE [part ...]  # RELEASE is a checkout of the release to compare with
+
+Each measurement runs in a fresh process, and the two sides of a ratio take turns.
+"""
+
+import json
+import os
+import statistics
+import subprocess
+import sys
+import time
+
+from timing import best_seconds, seconds
+
+CORES = sorted(os.sched_getaffinity(0))[:2]
+BOX = [(-5, 5)] * 10
+
+
+def solving(algorithm, trials):
+    import cec_jax
+    import jabc
+
+    f = cec_jax.cec2013(12, 30)
+    options = {"trials": trials, "max_evals": 1_600_000 // max(trials or 1, 4)}
+    return best_seconds(lambda: jabc.minimize(f.error, f.bounds, algorithm, **options).fun.item(0))
+
+
+def first_calls(algorithm, trials):
+    """The first, a new lambda with the same body, a fifth more trials, and a warm tiny one."""
+    import jax.numpy as jnp
+
+    import jabc
+
+    def call(fun, trials):
+        options = {"trials": trials, "max_evals": 1000}
+        return seconds(lambda: jabc.minimize(fun, BOX, algorithm, **options).fun.item(0))
+
+    jnp.zeros(1).block_until_ready()
+    funs = [lambda x: jnp.sum(x**2) for _ in range(2)]
+    times = [call(fun, trials) for fun in funs] + [call(funs[1], trials and trials * 6 // 5)]
+    return [*times, min(call(funs[1], trials) for _ in range(20))]
+
+
+def chunked():
+    import jax
+
+    import cec_jax
+    import jabc
+
+    f = cec_jax.cec2013(12, 30)
+    arguments, options = (f.error, f.bounds, "hybrid"), {"trials": 4, "max_evals": 1_000_000}
+    whole = jax.jit(lambda: jabc.minimize(*arguments, **options).fun)
+    run = jabc.Run(*arguments, **options)
+    tuned = jabc._solve.programs.Programs.of(run._batch.search).options(run._batch.plan)
+    whole = whole.lower().compile(tuned)
+    return best_seconds(
+        lambda: whole().item(0), lambda: list(jabc.Run(*arguments, **options)), repeats=4
+    )
+
+
+def on_the_host():
+    from scipy.optimize import differential_evolution
+
+    import jabc
+
+    def trivial(x):
+        return x[0]
+
+    def scipy():
+        options = {"maxiter": 99, "tol": 0, "polish": False, "updating": "deferred", "rng": 0}
+        return differential_evolution(trivial, BOX, **options).nfev
+
+    times = best_seconds(lambda: jabc.minimize(trivial, BOX, host=True, max_evals=15_000), scipy)
+    return times[0] / 15_000, times[1] / scipy()
+
+
+def with_workers():
+    import jabc
+
+    def slow(x):
+        until = time.process_time() + 0.01
+        while time.process_time() < until:
+            pass
+        return x @ x
+
+    jabc.minimize(sum, BOX, host=True, max_evals=1000)
+    return [
+        seconds(lambda n=n: jabc.minimize(slow, BOX, host=True, max_evals=1000, workers=n))
+        for n in (1, 2)
+    ]
+
+
+def fresh(*call, cores=CORES, checkout=None):
+    command = [
+        "taskset",
+        "-c",
+        ",".join(map(str, cores)),
+        sys.executable,
+        __file__,
+        "--child",
+        json.dumps(call),
+    ]
+    environment = (
+        os.environ | {"JAX_ENABLE_X64": "1"} | ({"PYTHONPATH": checkout} if checkout else {})
+    )
+    return json.loads(subprocess.check_output(command, env=environment))
+
+
+def cores(release):
+    for algorithm in ("adaptive", "hybrid"):
+        for trials in (None, 16, 64):
+            (one,), (two,) = (fresh("solving", algorithm, trials, cores=CORES[:n]) for n in (1, 2))
+            print(f"{algorithm}, trials={trials}: two cores are {one / two:.2f}× as fast as one")
+
+
+def compiling(release):
+    for case in (("adaptive", None), ("hybrid", None), ("adaptive", 40)):
+        rounds = [
+            [fresh("first_calls", *case, checkout=c) for c in (None, release)] for _ in range(2)
+        ]
+        ours, theirs = (
+            [*map(statistics.mean, zip(*side, strict=True))] for side in zip(*rounds, strict=True)
+        )
+        first, again, more, warm = ours
+        print(
+            f"{case}: the first call takes {first:.2f} s, {first / theirs[0]:.2f}× the release's; "
+            f"a new lambda {again / first:.3f}× that; more trials {more / first:.3f}×; "
+            f"a warm call {1000 * warm:.1f} ms"
+        )
+
+
+def overheads(release):
+    whole, pieces = fresh("chunked", cores=CORES[:1])
+    print(f"an iterated run takes {pieces / whole:.3f}× one unbroken program's time")
+    ours, scipy = fresh("on_the_host")
+    print(
+        f"host=True: {1e6 * ours:.1f} µs for an evaluation, {ours / scipy:.2f}× scipy's deferred DE"
+    )
+    one, two = fresh("with_workers")
+    print(f"two workers on a 10 ms objective are {one / two:.2f}× as fast as one")
+
+
+if __name__ == "__main__":
+    if sys.argv[1] == "--child":
+        name, *arguments = json.loads(sys.argv[2])
+        print(json.dumps(globals()[name](*arguments)))
+    else:
+        for part in sys.argv[2:] or ("cores", "compiling", "overheads"):
+            globals()[part](sys.argv[1])

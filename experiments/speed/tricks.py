@@ -1,0 +1,25 @@
+"""What `State.once` is worth, on one core."""
+
+import jax
+import jax.numpy as jnp
+from timing import best_seconds, one_core
+
+import jabc
+from jabc.algorithms._base import State
+
+FORMS = {
+    "a division": State.once,
+    "nothing": lambda state, array: array,
+    "optimization_barrier": lambda state, array: jax.lax.optimization_barrier(array),
+}
+
+if __name__ == "__main__":
+    one_core()
+    jax.config.update("jax_enable_x64", True)
+    options = {"algorithm": "abc", "trials": 32, "max_evals": 20_000}
+    times = {}
+    for name, State.once in FORMS.items():
+        jax.clear_caches()
+        jabc._solve.programs._programs.cache_clear()
+        (times[name],) = best_seconds(lambda: jabc.minimize(jnp.sum, [(-1, 1)] * 30, **options))
+        print(f"{name}: {times[name] / times['a division']:.2f}× the time")
