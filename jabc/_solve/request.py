@@ -87,7 +87,7 @@ class Request(NamedTuple):
             algorithm._check_space(space)
             max_evals = algorithm._budget(max_evals, dim)
             search_evals = max(_search_share(max_evals, polisher), algorithm._size(dim))
-            algorithm = algorithm._with_float_settings()
+            algorithm = (algorithm._under_noise() if noisy else algorithm)._with_float_settings()
         else:
             max_evals = checks.count("max_evals", max_evals, 1)
             search_evals = _search_share(max_evals, polisher)

@@ -110,7 +110,7 @@ def _of_block(array: np.ndarray, like: Any, i: int, batch: Batch) -> np.ndarray:
     """Block i's share of an array over all trials. Its spare lanes get zeros, and so are idle."""
     size, share = batch.plan.size, array[i * batch.plan.size : (i + 1) * batch.plan.size]
     padded = np.concatenate([share, np.zeros((size - len(share), *array.shape[1:]), array.dtype)])
-    return padded.reshape(*programs.lanes_shape(batch.plan), *like.shape).astype(like.dtype)
+    return padded.reshape(programs.lanes_shape(batch.plan) + like.shape).astype(like.dtype)
 
 
 def _descent_shapes(batch: Batch, record: Record) -> Any:

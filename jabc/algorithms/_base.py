@@ -126,6 +126,9 @@ class Algorithm(abc.ABC):
     def _select(self, state: State, candidates: Array, values: Array) -> Any:
         """The next population. The state's best point and `nfev` already include these values."""
 
+    def _under_noise(self) -> Self:
+        return self
+
     def _aged(self, population: Any, amount: Array) -> Any:
         """The population with its remembered values made worse, so that luck wears off."""
         return population._replace(values=population.values + amount)

@@ -11,7 +11,8 @@ from cec_jax._function import YEARS
 from jabc._solve.compiler import compiler_options
 
 LATER = (2014, 2017, 2022)
-QUICK = compiler_options(jax.devices()[0], short=True)
+# Each program runs once, on a few points.
+QUICK = compiler_options(jax.devices()[0], short=True) | {"xla_backend_optimization_level": 0}
 
 
 def suite(year, dim, **options):

@@ -38,7 +38,8 @@ def test_constants_are_the_organisers():
 @pytest.mark.parametrize("dim", DIMENSIONS)
 def test_reference_values(reference, dim):
     # One program for the whole suite compiles much faster than 28.
-    suite = jax.jit(lambda fs, x: [f(x) for f in fs], compiler_options=OPTIONS)
+    options = OPTIONS | ({} if dim == 30 else {"xla_backend_optimization_level": 0})
+    suite = jax.jit(lambda fs, x: [f(x) for f in fs], compiler_options=options)
     values = np.array(suite([cec2013(number, dim) for number in FUNCTIONS], reference[f"x_{dim}"]))
     wrong = ~(abs(values - reference[f"f_{dim}"]) <= reference[f"tol_{dim}"])
     assert np.flatnonzero(wrong.any(1)).tolist() == []

@@ -215,12 +215,15 @@ def test_an_option_that_needs_python_says_so(option):
         jax.jit(lambda: jabc.minimize(bumpy, BOX, DE, **option))()
 
 
-def test_a_signal_leaves_the_best_points_and_nothing_running():
+def test_a_signal_leaves_the_best_points_and_nothing_running(request):
+    # A job in the background starts with the signal ignored.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     jabc.minimize(bumpy, BOX, DE, max_time=0, **ENDLESS)
     main = threading.main_thread().ident
     threading.Timer(1, signal.pthread_kill, (main, signal.SIGINT)).start()
     with pytest.raises(KeyboardInterrupt) as caught:
-        jabc.minimize(bumpy, BOX, DE, **ENDLESS)
+        jabc.minimize(bumpy, BOX, DE, max_time=60, **ENDLESS)
     assert not [thread for thread in threading.enumerate() if thread.name.startswith("jabc")]
     so_far = caught.value.run.result
     assert ".run" in caught.value.__notes__[0]

@@ -21,8 +21,13 @@ class Design(NamedTuple):
 
     # Swarms.
     generations: float = 12  # for each dimension, that a patient swarm plans for
+    homing: bool = True  # whether later swarms may seek their scale, and be brief
     narrowing: float = 0.25  # of each later swarm's radius
     outdone: float = 30  # a swarm gives up this many of its spreads behind the best
     straying: float = 1.5  # share of the ranks lost for a half width off the chart
     most_full_dim: int = 100  # above it, a swarm learns only a few directions
     rank: int = 12  # that many
+
+
+# Noise hides a narrow swarm's gains. A wide and patient one averages it away.
+UNDER_NOISE = Design(homing=False, first=0.1, alone=0.2, together=0.03, generations=6)

@@ -1,7 +1,8 @@
 """The adaptive colony: which kind of bee works when."""
 
+import copy
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -11,7 +12,7 @@ from jabc._core import random
 from jabc._core.lanes import choose, if_needed
 from jabc.algorithms._adaptive import foragers
 from jabc.algorithms._adaptive.chart import Chart
-from jabc.algorithms._adaptive.design import Design
+from jabc.algorithms._adaptive.design import UNDER_NOISE, Design
 from jabc.algorithms._adaptive.flight import Flight
 from jabc.algorithms._adaptive.foragers import Field, Spell, Tries
 from jabc.algorithms._adaptive.swarm import Bees, normal
@@ -87,6 +88,11 @@ class AdaptiveABC(Algorithm):
         flight = crew.flight._replace(prices=jnp.zeros(limits, state.best_fun.dtype))
         return replace(state, population=crew._replace(flight=flight))
 
+    def _under_noise(self) -> Self:
+        changed = copy.copy(self)
+        vars(changed)["_design"] = UNDER_NOISE
+        return changed
+
     def _aged(self, population: Crew, amount: Array) -> Crew:
         flight = population.flight._replace(record=population.flight.record + amount)
         return population._replace(flight=flight, field=super()._aged(population.field, amount))
@@ -155,6 +161,8 @@ class AdaptiveABC(Algorithm):
         # Later swarms take three radii and then home, in turn. While much is left, they are brief:
         # hopping along a curved valley is faster than following it.
         turn, brief = (stage - LATER) % 4, left > design.patient * square + 0.15 * end
+        if not design.homing:
+            turn, brief = (stage - HOME) % 3, jnp.bool(False)
         span = jnp.where(brief, jnp.minimum(design.brief * square, left), left)
         span = jnp.where(stage == TOGETHER, together * left, span)
         span = jnp.where(stage == ALONE, alone * left, span)

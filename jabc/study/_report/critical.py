@@ -51,7 +51,7 @@ def critical_difference(table: pd.DataFrame) -> Figure:
         left = place < half
         y, edge = top + lines * (place if left else count - 1 - place), 1 if left else count
         axes.plot([rank, rank, edge], [0, y, y], color="0.3", linewidth=1, clip_on=False)
-        text = f"{name} ({rank:.2f}) " if left else f" {name} ({rank:.2f})"
+        text = f"{name} ({rank:.2f})\u00a0" if left else f"\u00a0{name} ({rank:.2f})"
         axes.text(
             edge,
             y,

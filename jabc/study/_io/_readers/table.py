@@ -18,8 +18,8 @@ from jabc.study._suite import suites
 
 Record = dict[str, Any]  # a number's keys, with its "text" and its "line"
 
-# A mean with its deviation, and perhaps the paper's mark of a test.
-_SPREAD = re.compile(r"(.+?)\s*(?:±|\+/-|\+-|\()\s*([^\s()]*\d)\)?[\s(]*[-+−–≈=~†‡*]*\)?")
+# A mean with its deviation, and perhaps the paper's mark of a test. B1 is ± in legacy code pages.
+_SPREAD = re.compile(r"(.+?)\s*(?:[±\udcb1]|\+/-|\+-|\()\s*([^\s()]*\d)\)?[\s(]*[-+−–≈=~†‡*]*\)?")
 _MARKED = re.compile(r"(.*\d)[\s(]*[-+−–≈=~†‡*]+\)?")
 _ABSENT = re.compile(r"[-–—]*|n/?a", re.IGNORECASE)
 
@@ -65,6 +65,13 @@ def read_table(page: Page, table: Table, context: Record, reading: Reading) -> l
 def _records(where: str, table: Table, context: Record) -> Iterator[Record]:
     header, above = table.header, dict[str, str]()
     long = all(keys == {"statistic": "error"} for keys in header.numbers.values())
+    # A column without a single number is of notes.
+    columns = {
+        i: given
+        for i, given in header.numbers.items()
+        if long
+        or any(re.match(r"\W*(\d|inf)", f) for row in table.rows for f in row.fields[i : i + 1])
+    }
     for line, fields in table.rows:
         if len(fields) == 1 and (fields[0].startswith("#") or not long):
             context = context | {
@@ -92,10 +99,10 @@ def _records(where: str, table: Table, context: Record) -> Iterator[Record]:
                 )
         else:  # A merged cell leaves blanks below it.
             above = keys = above | {key: text for key, text in keys.items() if text.strip()}
-            function = keys.get("function", "1").strip()
+            function = keys.get("function", "" if "function" in header.keys else "1").strip()
             if not (is_number(function) or FUNCTION.fullmatch(function) or context["own"]):
                 continue  # totals and ranks at the foot
-        for i, given in header.numbers.items():
+        for i, given in columns.items():
             record: Record = (
                 context
                 | keys
