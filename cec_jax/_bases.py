@@ -70,7 +70,9 @@ def rosenbrock(z: Array) -> Array:
 
 def schaffer_f7(z: Array) -> Array:
     r_squared = z[:-1] ** 2 + z[1:] ** 2
-    q = jnp.where(r_squared == 0, 0, jnp.exp(0.05 * fast.log(r_squared)))  # r^0.1
+    finite = (r_squared > 0) & (r_squared < np.inf)
+    tenth = fast.power(jnp.where(finite, r_squared, 1), jnp.full_like(r_squared, 0.05))
+    q = jnp.where(finite, tenth, r_squared)  # r^0.1
     return (fast.total(q**5 * (1 + fast.sin_squared(50 / np.pi * q**2))) / len(q)) ** 2
 
 

@@ -13,6 +13,7 @@ import sys
 import sysconfig
 import types
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +22,7 @@ import numpy as np
 from jabc._core.partition import is_array, to_numpy
 
 PYTHON = "python{}.{}".format(*sys.version_info)  # digests differ between its versions
+_MOST_BYTES = 2**27  # of an array; a larger one, such as a mapped file, is sampled
 _MUTATORS = {"append", "extend", "add", "update", "setdefault", "pop", "clear", "insert", "put"}
 _BOOKKEEPING = {
     "__doc__",
@@ -41,11 +43,13 @@ def fingerprint(*roots: Any) -> str:
             digest.update(repr(value).encode(errors="replace"))
         elif is_array(value):
             array = to_numpy(value)
-            digest.update(repr((array.dtype, array.shape)).encode() + array.tobytes())
+            sample = array.flat[:: 1 + array.nbytes // _MOST_BYTES]
+            digest.update(repr((array.dtype, array.shape)).encode() + sample.tobytes())
         elif id(value) not in seen:
             if not isinstance(value, tuple):  # whether equal tuples are one object is chance
                 seen[id(value)] = value
-            pending += reversed(list(_parts(value, written)))
+            with suppress(Exception):  # An object that will not be looked at counts for nothing.
+                pending += reversed(list(_parts(value, written)))
     return f"{PYTHON}:{digest.hexdigest()[:16]}"
 
 
@@ -88,7 +92,7 @@ def _parts(value: Any, written: set[str]) -> Iterator[Any]:
         yield value.__wrapped__
     elif hasattr(value, "__qualname__"):
         yield value.__qualname__
-    elif hasattr(value, "to_numpy") or isinstance(value, np.ndarray):  # a table, or objects
+    elif isinstance(value, np.ndarray) or (hasattr(value, "iloc") and hasattr(value, "to_numpy")):
         array = np.asarray(value)
         yield array if is_array(array) else array.tolist()
     elif _is_open(value):

@@ -5,6 +5,7 @@ A step's result does not depend on where a chunk ends, or on which thread takes 
 
 import threading
 import time
+from collections import deque
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from dataclasses import replace
 from typing import Any
@@ -48,32 +49,27 @@ class Batch:
 
     def advance(self, deadline: float, mapper: Mapper | None) -> None:
         """Work until the deadline, and for at least one chunk. Nothing runs on after an error."""
-        waiting = [i for i, block in enumerate(self.blocks) if not block.done]
-        if not waiting:
+        unfinished = [i for i, block in enumerate(self.blocks) if not block.done]
+        if not unfinished:
             return
-        engine = self.engine()
-        lock, halt, busy = threading.Lock(), threading.Event(), set[int]()
+        engine, halt = self.engine(), threading.Event()
+        # Those under way take turns, the furthest behind first. One that ends lets the next begin.
+        turns = deque(sorted(unfinished[: engine.window], key=lambda i: self.blocks[i].step))
+        waiting = deque(unfinished[engine.window :])
 
         def work() -> None:
-            while not halt.is_set():
-                with lock:  # The block that is furthest behind, of those that may be under way.
-                    idle = [i for i in waiting[: engine.window] if i not in busy]
-                    if not idle:
+            with jax.enable_x64(engine.x64):
+                while not halt.is_set() and (i := _taken(turns)) is not None:
+                    block = self.blocks[i] = engine.chunk(i, self.blocks[i], mapper)
+                    if (following := _taken(waiting) if block.done else i) is not None:
+                        turns.append(following)
+                    if time.monotonic() >= deadline:
                         return
-                    busy.add(i := min(idle, key=lambda i: self.blocks[i].step))
-                with jax.enable_x64(engine.x64):
-                    self.blocks[i] = engine.chunk(i, self.blocks[i], mapper)
-                with lock:
-                    busy.remove(i)
-                    if self.blocks[i].done:
-                        waiting.remove(i)
-                if time.monotonic() >= deadline:
-                    return
 
         if self.host:  # It runs in its caller's thread, as debuggers and simulators expect.
             return work()
         shared = self.plan.devices[0].platform == "cpu" and len(self.plan.devices) == 1
-        threads = min(machine.cores() if shared else 1, engine.window, len(waiting))
+        threads = min(machine.cores() if shared else 1, len(turns))
         with ThreadPoolExecutor(threads, "jabc") as pool:
             try:
                 for future in as_completed([pool.submit(work) for _ in range(threads)]):
@@ -129,3 +125,11 @@ class Batch:
         blank.best.violation[...] = np.inf if problem.constrained else 0
         blank.active[...] = True
         return blank
+
+
+def _taken(queue: deque[int]) -> int | None:
+    """The first, if another thread has left any."""
+    try:
+        return queue.popleft()
+    except IndexError:
+        return None

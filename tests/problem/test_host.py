@@ -140,5 +140,5 @@ def test_keep_feasible_spares_the_simulator(host):
         return np.sum((x - [3, 2]) ** 2, -1)
 
     rule = LinearConstraint([1, -1], ub=0, keep_feasible=True)
-    result = jabc.minimize(simulate, BOX, DE, constraints=rule, host=host, max_evals=3000)
+    result = jabc.minimize(simulate, BOX, jabc.DE(30), constraints=rule, host=host, max_evals=3000)
     np.testing.assert_allclose(result.x, 2.5, atol=1e-2)

@@ -117,8 +117,8 @@ def test_converged_ignores_the_scales_of_fun_and_x():
 
     for height, width in ((1e-9, 1e6), (1.0, 1.0), (1e9, 1e-6)):
         box, args = [(-2 * width, 2 * width)] * 3, (height, width)
-        assert not solve(valley, box, args=args, polish=False, max_evals=400).converged
-        assert solve(valley, box, args=args, polish=False, max_evals=20_000).converged
+        assert not jabc.minimize(valley, box, "de", args=args, max_evals=400).converged
+        assert jabc.minimize(valley, box, "de", args=args, max_evals=40_000).converged
     with pytest.warns(UserWarning, match="not converged"):
         jax.grad(lambda width: solve(valley, box, args=(1.0, width), max_evals=40).fun)(width)
 

@@ -9,7 +9,7 @@ class Design(NamedTuple):
     first: float = 0.3  # of the round, at most, for the first swarm
     together: float = 0.045  # of what is left, for each dimension from 10 to 20
     alone: float = 0.45  # of what foraging together will not take
-    more: float = 0.1  # of the round, added whenever foraging alone has gained
+    more: float = 0.1  # of the round at D = 10, added whenever foraging alone has gained
     brief: float = 150  # times D², for a swarm that is not patient
     patient: float = 400  # times D², kept for patient swarms
 

@@ -133,7 +133,8 @@ class AdaptiveABC(Algorithm):
         old, span = crew.field.values[: len(values)], crew.end - crew.since
         clear = old.min() - values.min() > 1e-3 * (old.mean() - old.min())
         gaining = spell.alone & clear & (values.min() <= state.best_fun)
-        longer = jnp.clip(now + design.more * span, crew.until, crew.since + 0.4 * span)
+        more = design.more * (1 - self._shares(state.space.dim)[1]) / 0.55
+        longer = jnp.clip(now + more * span, crew.until, crew.since + 0.4 * span)
         crew = crew._replace(until=jnp.where(gaining, longer, crew.until))
 
         def fly() -> Crew:
