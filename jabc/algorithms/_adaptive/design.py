@@ -28,6 +28,15 @@ class Design(NamedTuple):
     most_full_dim: int = 100  # above it, a swarm learns only a few directions
     rank: int = 12  # that many
 
+    def at(self, dim: int) -> "Design":
+        """In few dimensions a swarm is cheap, so many quick ones beat a few patient ones."""
+        if dim >= 10 or not self.homing:
+            return self
+        less = self._replace(
+            together=self.together / 1.5, alone=self.alone / 3, limit=self.limit / 3
+        )
+        return less._replace(patient=0, brief=120, generations=1e5, narrowing=0.6)
+
 
 # Noise hides a narrow swarm's gains. A wide and patient one averages it away.
 UNDER_NOISE = Design(homing=False, first=0.1, alone=0.2, together=0.03, generations=6)

@@ -69,7 +69,11 @@ class AdaptiveABC(Algorithm):
         return self.sources or min(20, 6 + 2 * dim)
 
     def _start(self, state: State) -> Crew:
-        dim, design, given = state.space.dim, self._design, len(state.starts) > 0
+        dim, design, given = (
+            state.space.dim,
+            self._design.at(state.space.dim),
+            len(state.starts) > 0,
+        )
         points = state.scattered(START, self._size(dim))
         field = Field.of(
             points, max(1, min(24 * dim, _MOST_NUMBERS // dim) // len(points)), state.best_fun
@@ -103,7 +107,7 @@ class AdaptiveABC(Algorithm):
         count, dim = len(crew.field.turn), state.space.dim
         u = state.uniform(DRAWS, (foragers.DRAWS, count))
         foraged, tries = foragers.tries(
-            crew.field, state, self._spell(crew, state.nfev), self._design, u
+            crew.field, state, self._spell(crew, state.nfev), self._design.at(dim), u
         )
         # The best point joins those who forage alone, but only once they have found their own way.
         joining = crew.since + self._shares(dim)[0] * (crew.end - crew.since) / 2
@@ -125,7 +129,11 @@ class AdaptiveABC(Algorithm):
         return candidates, crew._replace(bees=bees, tries=tries)
 
     def _select(self, state: State, candidates: Array, values: Array) -> Crew:
-        crew, design, now = state.population, self._design, state.nfev.astype(state.dtype)
+        crew, design, now = (
+            state.population,
+            self._design.at(state.space.dim),
+            state.nfev.astype(state.dtype),
+        )
         spell = self._spell(crew, state.nfev - len(values))
         field = foragers.select(crew.field, spell, crew.tries, candidates, values)
 
@@ -153,7 +161,7 @@ class AdaptiveABC(Algorithm):
 
     def _next(self, state: State, crew: Crew, ended: Array, anywhere: Array) -> Crew:
         """The next stage, if this one is over. After its last, a round begins again."""
-        design, now = self._design, state.nfev.astype(state.dtype)
+        design, now = self._design.at(state.space.dim), state.nfev.astype(state.dtype)
         over, again = ended | (now >= crew.until), now >= crew.end
         stage = jnp.where(over, jnp.where(again, ALONE, crew.stage + 1), crew.stage)
         end = jnp.where(over & again, now + self._horizon(state), crew.end)
@@ -188,8 +196,9 @@ class AdaptiveABC(Algorithm):
 
     def _shares(self, dim: int) -> tuple[Any, Any]:
         """Of what is left, for foraging alone and together. Together needs more as D grows."""
-        together = self._design.together * min(max(dim, 10), 20)
-        return self._design.alone * (1 - together), together
+        design = self._design.at(dim)
+        together = design.together * min(max(dim, 10), 20)
+        return design.alone * (1 - together), together
 
     def _spell(self, crew: Crew, nfev: Array) -> Spell:
         """Together, the field shrinks steadily to one layer."""
@@ -203,7 +212,7 @@ class AdaptiveABC(Algorithm):
     def _patience(self, state: State, left: Array) -> Array:
         """The steps to a generation, such that the planned generations fit in what is left."""
         dim = state.space.dim
-        return left / (self._design.generations * dim * self._size(dim))
+        return left / (self._design.at(dim).generations * dim * self._size(dim))
 
     def _horizon(self, state: State) -> Array:
         """The evaluations to plan for: those left, but a vast budget is spent in growing rounds."""
