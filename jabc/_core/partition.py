@@ -6,7 +6,7 @@ from typing import Any
 
 import jax
 import numpy as np
-from jax.extend.core import get_opaque_trace_state, take_current_trace
+from jax.extend.core import get_opaque_trace_state
 
 
 def is_array(leaf: Any) -> bool:
@@ -79,5 +79,5 @@ def is_key(leaf: Any) -> bool:
 def transforming() -> bool:
     """Whether `jit`, `vmap`, `grad` or the like is under way."""
     now = get_opaque_trace_state()
-    with take_current_trace():  # inside, there is none
+    with jax.core.eval_context():  # as outside them all
         return now != get_opaque_trace_state()
