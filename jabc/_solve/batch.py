@@ -66,10 +66,11 @@ class Batch:
                     if time.monotonic() >= deadline:
                         return
 
-        if self.host:  # It runs in its caller's thread, as debuggers and simulators expect.
-            return work()
         shared = self.plan.devices[0].platform == "cpu" and len(self.plan.devices) == 1
         threads = min(machine.cores() if shared else 1, len(turns))
+        # A host objective runs in its caller's thread, as debuggers and simulators expect.
+        if self.host or threads == 1:
+            return work()
         with ThreadPoolExecutor(threads, "jabc") as pool:
             try:
                 for future in as_completed([pool.submit(work) for _ in range(threads)]):

@@ -142,13 +142,11 @@ class Search:
         The loop tests for its end once in `stride` steps. Steps past the budget count for nothing.
         """
 
-        def going(trial: Trial, stop: Array) -> Array:
+        def going(trial: Trial) -> Array:
             return (trial.step < stop) & in_any_trial(trial.record.active)
 
-        def to_checkpoint(trial: Trial) -> Trial:
-            ahead = jnp.where(self.checkpoint_steps > trial.step, self.checkpoint_steps, stop)
-            until = jnp.minimum(stop, ahead.min(initial=np.iinfo(np.int32).max))
-            return self.noted(lax.while_loop(lambda t: going(t, until), self.step, trial))
+        def one_step(trial: Trial) -> Trial:
+            return self.noted(self.step(trial), marks)
 
         def one_stride(trial: Trial) -> Trial:
             def step(trial: Trial, _: None) -> tuple[Trial, Array]:
@@ -156,22 +154,24 @@ class Search:
                 return trial, feasible_value(trial.record.best)
 
             after, values = lax.scan(step, trial, length=stride)
-            taken, record = self.checkpoint_steps - trial.step, after.record
+            taken, record = marks - trial.step, after.record
             nfev = jnp.minimum(trial.record.nfev + taken * self.rows, record.nfev)
             passed = (taken > 0) & (taken <= stride)
             history = jnp.where(passed, values[jnp.clip(taken - 1, 0, stride - 1)], record.history)
             nfev = jnp.where(passed, nfev, record.history_nfev)
             return after._replace(record=record._replace(history=history, history_nfev=nfev))
 
-        leg = to_checkpoint if stride == 1 else one_stride
-        return lax.while_loop(lambda trial: going(trial, stop), leg, trial)
+        marks = self.checkpoint_steps
+        return lax.while_loop(going, one_step if stride == 1 else one_stride, trial)
 
-    def noted(self, trial: Trial) -> Trial:
+    def noted(self, trial: Trial, marks: Array) -> Trial:
         """The trial with its best in the first checkpoint that it has not left behind."""
         record = trial.record
         if not len(self.checkpoints):
             return trial
-        due = jnp.sum(self.checkpoint_steps < trial.step, dtype=np.int32)
+        due = jnp.searchsorted(
+            marks, trial.step, method="compare_all" if len(marks) < 256 else "scan"
+        )
         history = record.history.at[due].set(feasible_value(record.best), mode="drop")
         nfev = record.history_nfev.at[due].set(record.nfev, mode="drop")
         return trial._replace(record=record._replace(history=history, history_nfev=nfev))

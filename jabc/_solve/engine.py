@@ -47,11 +47,13 @@ class Engine:
         self.x64 = programs.modes()[0]
         self._search, self._plan, self._trials, self._first = search, plan, trials, first
         self._stride = 1 if plan.devices[0].platform == "cpu" else programs.stride_of(search)
-        self._lengths = {"advance": 1, "polish": 1}  # of the next chunk, in steps
         hollow = programs.hollow(search)
         self._host = (
             search.problem.objective if isinstance(search.problem.objective, Host) else None
         )
+        # The steps in the next chunk. The last run of these programs is only a rough guide.
+        self._lengths = Programs.of(hollow if self._host else search).lengths
+        self._lengths |= {name: min(steps, _GROWTH**2) for name, steps in self._lengths.items()}
         self._hollow = self._placed(hollow)
         self._leaves = [] if self._host else self._placed(search)
 
@@ -120,8 +122,8 @@ class Engine:
         steps = min(most, math.ceil(self._lengths[name] / self._stride) * self._stride)
         began = time.monotonic()
         after = jax.block_until_ready(run(steps))
-        if steps < most:
-            fitting = steps * _CHUNK_SECONDS / max(time.monotonic() - began, 1e-9)
+        fitting = steps * _CHUNK_SECONDS / max(time.monotonic() - began, 1e-9)
+        if steps < most or fitting < steps:
             self._lengths[name] = math.ceil(min(fitting, _GROWTH * steps, 2**30))
         return after
 

@@ -36,6 +36,7 @@ class Programs:
     def __init__(self, search: Search) -> None:
         self._search = search  # of shapes
         self._built: dict[Any, Any] = {}
+        self.lengths = {"advance": 1, "polish": 1}  # of chunks, in steps
 
     @staticmethod
     def of(search: Search) -> "Programs":
@@ -235,4 +236,5 @@ def _ask(search: Search, trial: Trial) -> Array:
 def _tell(search: Search, trial: Trial, table: Array) -> Trial:
     """Asking again is cheap beside a host objective, and a trial is never left half way."""
     x, asked = search.ask(trial)
-    return search.noted(search.resting(trial, search.tell(asked, x, *columns(table))))
+    trial = search.resting(trial, search.tell(asked, x, *columns(table)))
+    return search.noted(trial, search.checkpoint_steps)
