@@ -16,7 +16,7 @@ study cec2013_short --dims 10 --max-evals 2000
 study cec2017_d10 --suite cec2017 --dims 10
 study cec2022_d10 --suite cec2022 --dims 10
 study cec2017_d30 --suite cec2017 --dims 30
-# Never used for tuning:
+# Never to be used for tuning:
 study cec2014_d10 --suite cec2014 --dims 10
 study cec2022_d20 --suite cec2022 --dims 20
 study cec2014_d30 --suite cec2014 --dims 30

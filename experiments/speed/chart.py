@@ -8,8 +8,7 @@ from matplotlib.figure import Figure
 HERE = Path(__file__).parent
 STYLES = {
     "pygmo": ("pygmo", "s", "0.35"),
-    "sequential": ("jabc, sequential", "^", "C1"),
-    "batch": ("jabc, batch", "o", "C0"),
+    "batch": ("jabc", "o", "C0"),
 }
 
 table = pd.read_csv(HERE / "d30.csv", index_col="function")
