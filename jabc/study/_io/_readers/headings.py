@@ -28,6 +28,7 @@ _DEVIATIONS = {"std", "sd", "stdev", "stddev", "deviation"}
 _OTHER_STATISTICS = {"worst", "median", "max", "iqr", "sem", "var", "variance", "rank"}
 _LEAST = {"best", "min"}  # A trial's best error is its result, whereas a summary's is one of many.
 _FILLERS = {"final", "standard", "dev", "of", "and"}
+_RESULT_WORDS = _ERRORS | _VALUES | _MEANS | _DEVIATIONS | _OTHER_STATISTICS | _LEAST | _FILLERS
 _NOT_RESULTS = {"time", "times", "runtime", "seconds", "secs", "sec", "elapsed", "duration", "cpu"}
 _NOT_RESULTS |= {"success", "pvalue", "optimum", "bias"}
 _NOT_BY_THEMSELVES = {"p", "name", "sign", "ideal", "index", "unnamed", "id"}
@@ -66,9 +67,10 @@ def meaning(heading: str) -> Meaning:
         return SKIP
     if statistic := _statistic(words):
         return statistic
-    for gap in re.finditer(r"[\s_:.(-]+", heading):  # as in "jSO mean"
-        if gap.start() and (statistic := _statistic(_words(heading[gap.end() :]))):
-            return statistic._replace(gives=("algorithm", heading[: gap.start()]))
+    if words[-1] in _RESULT_WORDS:  # as in "jSO mean"
+        for gap in re.finditer(r"[\s_:.(-]+", heading):
+            if gap.start() and (statistic := _statistic(_words(heading[gap.end() :]))):
+                return statistic._replace(gives=("algorithm", heading[: gap.start()]))
     return Meaning("numbers", gives=("algorithm", heading))
 
 
@@ -95,8 +97,7 @@ def _key(word: str) -> Meaning | None:
 def _statistic(words: list[str]) -> Meaning | None:
     """If the heading is made of nothing but words for results."""
     used = set(words)
-    known = _ERRORS | _VALUES | _MEANS | _DEVIATIONS | _OTHER_STATISTICS | _LEAST | _FILLERS
-    if not used <= known or used <= _FILLERS:
+    if not used <= _RESULT_WORDS or used <= _FILLERS:
         return None
     strength = 0 if used & _VALUES and not used & _ERRORS else 1
     if used & _OTHER_STATISTICS:
