@@ -16,8 +16,6 @@ from nbclient import NotebookClient
 import jabc
 from jabc import study
 
-pytestmark = pytest.mark.usefixtures("quick_compiles")
-
 ROOT = Path(__file__).parents[1]
 TOPICS = (
     "tutorial",
@@ -56,7 +54,6 @@ def has_a_figure(notebook):
 @pytest.mark.parametrize("path", sorted(ROOT.glob("docs/notebooks/*.ipynb")), ids=lambda p: p.stem)
 def test_notebook(path, tmp_path, monkeypatch):
     monkeypatch.setenv("JABC_SMALL", "1")
-    monkeypatch.setenv("JABC_CACHE_DIR", str(tmp_path / "cache"))
     notebook = nbformat.read(path, as_version=4)
     assert has_a_figure(notebook), "run experiments/notebooks.py"
     assert path.stat().st_size < 300_000
@@ -65,14 +62,13 @@ def test_notebook(path, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("page", PAGES)
-def test_page(page, tmp_path, monkeypatch):
-    monkeypatch.setenv("JABC_CACHE_DIR", str(tmp_path / "cache"))
+def test_page(page, tmp_path):
     subprocess.run([sys.executable, "-c", "\n".join(blocks(page))], cwd=tmp_path, check=True)
 
 
-def test_the_pages_about_files(tmp_path, monkeypatch):
+@pytest.mark.exhaustive
+def test_the_pages_about_files(tmp_path):
     """Each goes on from the files of the one before."""
-    monkeypatch.setenv("JABC_CACHE_DIR", str(tmp_path / "cache"))
     for topic in FILE_TOPICS:
         for line in "".join(blocks(f"docs/{topic}.md", "sh")).splitlines():
             small = ["--max-evals", "400"] * line.startswith("jabc run")

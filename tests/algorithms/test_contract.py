@@ -120,14 +120,14 @@ def test_minimize_is_the_plain_loop(algorithm):
     [[(0.1, 0.3), (2, 2), (-7, -1e-9)], [(-1.7e308, 1.7e308), (0, 1e-300), (1e308, 1.7e308)]],
 )
 def test_no_point_leaves_the_box(algorithm, bounds):
-    state = algorithm.init(0, bounds, max_evals=1000)
-    _, asked = ask_and_tell(algorithm, state, lambda x: -abs(x / 4).sum(1), 1000)
     lower, upper = np.transpose(bounds)
+    state = algorithm.init(0, bounds, max_evals=1000, x0=lower / 2 + upper / 2)
+    _, asked = ask_and_tell(algorithm, state, lambda x: -abs(x / 4).sum(1), 1000)
     assert ((lower <= asked) & (asked <= upper)).all()
 
 
 def test_a_restored_state_continues_exactly(algorithm, tmp_path):
-    start = algorithm.init(1, BOX, max_evals=800)
+    start = algorithm.init(1, BOX, max_evals=800, x0=np.zeros(3))
     middle, _ = ask_and_tell(algorithm, start, numpy_bowl, 310)
     _, expected = ask_and_tell(algorithm, middle, numpy_bowl, 700)
     np.savez(tmp_path / "state.npz", *jax.tree.leaves(middle))
@@ -196,7 +196,7 @@ def test_refuses_bad_settings(name):
 
 
 def test_tell_checks_what_it_is_told(algorithm):
-    state = algorithm.init(0, BOX)
+    state = algorithm.init(0, BOX, x0=np.zeros(3))
     x, asked = algorithm.ask(state)
     np.testing.assert_array_equal(algorithm.ask(asked)[0], x)
     with pytest.raises(ValueError, match="ask first"):

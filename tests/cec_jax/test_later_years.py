@@ -33,7 +33,14 @@ def each(call, functions, xs):
     return np.array(whole(functions, xs))
 
 
-@pytest.mark.parametrize(("year", "dim"), [(y, dim) for y in LATER for dim in YEARS[y].dims])
+@pytest.mark.parametrize(
+    ("year", "dim"),
+    [
+        pytest.param(year, dim, marks=[pytest.mark.exhaustive] * (dim not in (10, 100)))
+        for year in LATER
+        for dim in YEARS[year].dims
+    ],
+)
 def test_equal_to_the_organisers_code(year, dim):
     peer = getattr(pytest.importorskip("minionpy"), f"CEC{year}Functions")
     functions = suite(year, dim)
@@ -66,14 +73,13 @@ def test_float32_and_its_gradients(year):
 
 
 @pytest.mark.parametrize("year", YEARS)
-@pytest.mark.parametrize("platform", ["cuda", "tpu"])
-def test_lowers_in_float64(year, platform):
-    whole = jax.jit(lambda fs, x: [f(x) for f in fs])
-    text = jax.export.export(whole, platforms=[platform])(suite(year, 10), np.ones((4, 10)))
-    text = text.mlir_module()
-    assert "custom_call" not in text
-    assert platform == "cuda" or "bitcast_convert" not in text
-    assert text.count("dot_general %") == text.count("precision = [HIGHEST, HIGHEST]") > 0
+def test_lowers_in_float64(year):
+    traced = jax.jit(lambda fs, x: [f(x) for f in fs]).trace(suite(year, 10), np.ones((4, 10)))
+    for platform in ("cuda", "tpu"):
+        text = traced.lower(lowering_platforms=(platform,)).as_text()
+        assert "custom_call" not in text
+        assert platform == "cuda" or "bitcast_convert" not in text
+        assert text.count("dot_general %") == text.count("precision = [HIGHEST, HIGHEST]") > 0
 
 
 def test_names_pickles_and_refusals():

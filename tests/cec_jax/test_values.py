@@ -35,7 +35,10 @@ def test_constants_are_the_organisers():
         assert hashlib.sha256(constants(2013, name).astype("<f8").tobytes()).hexdigest() == digest
 
 
-@pytest.mark.parametrize("dim", DIMENSIONS)
+@pytest.mark.parametrize(
+    "dim",
+    [pytest.param(d, marks=[pytest.mark.exhaustive] * (d not in (2, 30, 100))) for d in DIMENSIONS],
+)
 def test_reference_values(reference, dim):
     # One program for the whole suite compiles much faster than 28.
     options = OPTIONS | ({} if dim == 30 else {"xla_backend_optimization_level": 0})

@@ -53,9 +53,10 @@ def test_the_start_comes_first_and_bounds_hold_in_float32():
         start = jabc.minimize(mixed, MIXED, DE, x0=ANSWER | {"note": 7}, max_evals=12)
         assert_answer(start.x, 1e-5)
         ends = {"low": Real(1e-12, 3e-3, log=True), "high": Real(1e-12, 3e-3, log=True)}
-        x = jabc.minimize(lambda p: jnp.log(p["low"] / p["high"]), ends, DE, max_evals=3000).x
-    assert 1e-12 <= float(x["low"]) < 1.0001e-12
-    assert 2.9997e-3 < float(x["high"]) <= 3e-3
+        options = {"max_evals": 3000, "trials": 8}
+        x = jabc.minimize(lambda p: jnp.log(p["low"] / p["high"]), ends, DE, **options).x
+    assert 1e-12 <= min(x["low"].tolist()) < 1.0001e-12
+    assert 2.9997e-3 < max(x["high"].tolist()) <= 3e-3
 
 
 def test_ask_and_tell_speak_in_the_user_s_terms():
@@ -116,7 +117,7 @@ def test_a_host_gets_python_s_own_values_and_any_objects():
     assert result.x["kind"].tolist() == [(64, 64)] * 2
     assert result.best.x["kind"] == (64, 64)
     assert "(64, 64)" in repr(result)
-    again = jabc.minimize(cost, space, host=True, x0=result.best.x, max_evals=14)
+    again = jabc.minimize(cost, space, DE, host=True, x0=result.best.x, max_evals=14)
     assert again.fun <= result.best.fun
     with pytest.raises(TypeError, match=r"kind is a Choice that JAX cannot trace.*host=True"):
         jabc.minimize(cost, space)
@@ -180,9 +181,12 @@ def test_an_answer_far_beyond_the_start(bounds):
     np.testing.assert_allclose(result.x, far, 1e-7)
 
 
-@pytest.mark.parametrize("fun", [lambda x: -x, lambda x: 1 / x, lambda x: -jnp.exp(x)])
-def test_no_minimum_is_no_success(fun):
-    result = jabc.minimize(fun, Real(0, None), x0=1, max_evals=2000)
+@pytest.mark.parametrize("which", range(3))
+def test_no_minimum_is_no_success(which):
+    def fun(x, which):
+        return jnp.array([-x, 1 / x, -jnp.exp(x)])[which]
+
+    result = jabc.minimize(fun, Real(0, None), args=(np.array(which),), x0=1, max_evals=2000)
     assert (result.status, result.success) == (jabc.Status.UNBOUNDED, False)
     assert "no optimum" in result.message
 

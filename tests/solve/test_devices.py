@@ -121,7 +121,6 @@ for kind in (AxisType.Auto, AxisType.Explicit):
 """
 
 
-@pytest.mark.usefixtures("quick_compiles")
 @pytest.mark.parametrize(
     "script", [ON_FOUR_DEVICES, MANY_PROBLEMS, WITH_MESHES], ids=["answers", "each", "meshes"]
 )

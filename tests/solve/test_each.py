@@ -124,11 +124,14 @@ def test_under_jit_it_gives_the_same_and_each_problem_s_derivative():
     def places(scales):
         return solve(scales[:, None] ** 2 * MANY, tol=1e-8, max_evals=3000, polish=True)
 
+    def total(scales):
+        result = places(scales)
+        return result.x[:, 0].sum(), result
+
     ones = np.ones(len(MANY))
-    plain, jitted = places(ones), jax.jit(places)(ones)
+    plain, (slopes, jitted) = places(ones), jax.jit(jax.grad(total, has_aux=True))(ones)
     same(jitted.nfev, plain.nfev)
     np.testing.assert_allclose(jitted.x, plain.x, atol=1e-9)
-    slopes = jax.jit(jax.grad(lambda scales: places(scales).x[:, 0].sum()))(ones)
     np.testing.assert_allclose(slopes, 2 * MANY[:, 0], atol=1e-6)
 
 

@@ -200,7 +200,15 @@ def test_a_subclass_of_ours_is_an_algorithm():
     assert ours < 1e-6 < mine
 
 
-def test_a_stream_of_different_objectives_is_let_go(monkeypatch):
+@pytest.fixture
+def quick_collections():
+    """The collector passes over all that earlier tests left, which takes it seconds to walk."""
+    gc.freeze()
+    yield
+    gc.unfreeze()
+
+
+def test_a_stream_of_different_objectives_is_let_go(monkeypatch, quick_collections):
     def solved(n):
         data = np.ones(n + 1)
         jabc.minimize(lambda x: jnp.sum(x[0] * data), BOX, search, max_evals=7, history=0)
@@ -214,7 +222,7 @@ def test_a_stream_of_different_objectives_is_let_go(monkeypatch):
     assert executables[-1] <= executables[3]
 
 
-def test_a_host_function_is_let_go():
+def test_a_host_function_is_let_go(quick_collections):
     def function_data():
         data = np.ones(2)
         jabc.minimize(lambda x: np.sum(x * data), BOX, DE, max_evals=20, host=True)

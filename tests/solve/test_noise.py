@@ -21,7 +21,7 @@ def noisy_sphere(x, key):
 def test_the_search_is_not_captured_and_its_value_is_unbiased(algorithm):
     result = jabc.minimize(noisy_sphere, BOX, algorithm, noisy=True, trials=40)
     true = jnp.sum(result.x**2, 1)
-    assert np.median(true) < 0.05
+    assert 1e-6 < true.min() <= np.median(true) < 0.05  # Only a shared key gets nearer.
     # About 2,500 draws stand behind each estimate.
     assert abs(np.mean(result.fun - true)) < 4 / np.sqrt(2500 * 40)
     assert 0.01 < np.std(result.fun - true) < 0.03
@@ -108,13 +108,8 @@ def test_an_estimate_after_shared_keys_is_unbiased_and_from_independent_draws():
 
 @pytest.mark.parametrize("algorithm", ["adaptive", "de", "hybrid", "pso"])
 def test_a_shared_key_cancels_added_noise(algorithm):
-    def errors(noisy):
-        result = jabc.minimize(
-            noisy_sphere, BOX, algorithm, noisy=noisy, trials=8, max_evals=20_000
-        )
-        return jnp.sum(result.x**2, 1)
-
-    assert errors("shared").max() < 1e-6 < errors(True).min()
+    result = jabc.minimize(noisy_sphere, BOX, algorithm, noisy="shared", trials=8, max_evals=20_000)
+    assert np.sum(np.square(result.x), 1).max() < 1e-6
 
 
 def test_an_unfinished_heat_does_not_decide_the_race():

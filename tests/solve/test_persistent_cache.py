@@ -19,7 +19,6 @@ print(events.count("cache_misses"), events.count("cache_hits"), float(result.x[0
 """
 
 
-@pytest.mark.usefixtures("quick_compiles")
 def test_a_second_run_compiles_nothing_even_with_other_numbers(tmp_path):
     env = os.environ | {
         "JAX_COMPILATION_CACHE_DIR": str(tmp_path),

@@ -243,7 +243,7 @@ def test_a_signal_leaves_the_best_points_and_nothing_running(request):
     same(caught.value.run.result, so_far)
 
 
-def test_a_kernel_can_be_interrupted(tmp_path, quick_compiles):
+def test_a_kernel_can_be_interrupted(tmp_path):
     cells = [
         "import sys, jabc\n"
         "solve = lambda **k: jabc.minimize(lambda x: x @ x, [(-1, 1)], 'de', max_evals=2e9, **k)\n"

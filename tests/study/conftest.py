@@ -10,9 +10,8 @@ HERE = Path(__file__).parent
 
 
 @pytest.fixture(autouse=True, scope="package")
-def _own_cache_and_algorithms(tmp_path_factory):
+def _own_algorithms():
     with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("JABC_CACHE_DIR", str(tmp_path_factory.mktemp("cache")))
         patch.syspath_prepend(HERE)
         yield
 

@@ -1,9 +1,5 @@
-import pytest
-
 from jabc.study import run
 from jabc.study._execution.cache import cache_folder
-
-pytestmark = pytest.mark.usefixtures("quick_compiles")
 
 STUDY = {"algorithms": "own_algorithms:Walk", "functions": 1, "dims": 2, "max_evals": 200}
 

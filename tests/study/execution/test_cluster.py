@@ -31,7 +31,7 @@ asyncio.run(main())
 
 
 @pytest.fixture
-def cluster(tmp_path, quick_compiles):
+def cluster(tmp_path):
     """The scheduler's address and the two workers, which cannot import the user's module."""
     processes = []
 
