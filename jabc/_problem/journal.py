@@ -115,7 +115,8 @@ def _fields(call: Call, layout: Layout) -> list[object]:
     point = [_written(kind, field) for kind, field in zip(layout.columns, call.point, strict=True)]
     fun: object = call.fun if math.isfinite(call.fun) else str(call.fun)
     stamp = call.stamp and f"j{call.stamp}-{struct.pack('>d', call.fun).hex()}"
-    return [*point, fun if call.settled else None, round(call.seconds, 6), call.error, stamp]
+    seconds = Decimal(f"{call.seconds:.6f}")  # A kill could cut an exponent short.
+    return [*point, fun if call.settled else None, seconds, call.error, stamp]
 
 
 def _written(kind: Kind, field: float | str) -> object:

@@ -11,6 +11,9 @@ import pandas as pd
 import pytest
 
 import jabc
+from jabc._core.space import as_space
+from jabc._problem.call import Call
+from jabc._problem.journal import Journal
 
 KINDS = ["=1+1", "001", "größe, alt", "1-2", "TRUE"]
 SPACE = {
@@ -55,6 +58,24 @@ def test_it_is_a_plain_table_whose_text_stays_text(first):
     assert {row[0] for row in rows} == {"-0.5", "1.25"}
     assert {row[6] for row in rows if row[4] == "nan"} == {'RuntimeError: =no "mesh"; at all'}
     assert pd.read_csv(io.BytesIO(first[1]))["fun"].dtype == float
+
+
+@pytest.mark.filterwarnings("ignore:.*a kill may have cut")
+@pytest.mark.parametrize("error", ["", 'RuntimeError: no "mesh", at all'])
+@pytest.mark.parametrize("seconds", [6.1e-5, 12.5])
+def test_a_line_cut_at_any_byte_is_dropped_or_says_nothing_false(seconds, error, tmp_path):
+    journal, layout = Journal(tmp_path / "calls.csv"), as_space([(-1, 1)], None).layout
+    call = Call((-2.5e-7,), np.nan if error else -1.25e-9, seconds, error, True, "0" * 16)
+    journal.append(call, layout)
+    data = journal.path.read_bytes()
+    for end in range(len(data) + 1):
+        journal.path.write_bytes(data[:end])
+        calls = journal.read(layout)[1]
+        for read in calls:
+            np.testing.assert_equal((read.point, read.fun), (call.point, call.fun))
+            assert error.startswith(read.error)
+            assert not read.seconds > seconds
+    assert [read.seconds for read in calls] == [seconds]
 
 
 def test_a_kill_at_any_byte_costs_only_the_calls_after_it(first, tmp_path):
