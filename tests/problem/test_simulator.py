@@ -160,11 +160,11 @@ def test_failures_are_the_worst_value_up_to_a_limit():
 @pytest.mark.parametrize("workers", [None, 2])
 def test_a_hung_call_is_ended_with_its_subprocesses(workers, tmp_path):
     def fun(x):
-        if x[0] == 4:
+        if list(x) == [4, 0, 0]:
             child = subprocess.Popen([sys.executable, "-c", "import time; time.sleep(100)"])
             (tmp_path / "pid").write_text(str(child.pid))
             child.wait()
-        return os._exit(3) if x[0] == 3 else float(x @ x)
+        return os._exit(3) if list(x) == [3, 0, 0] else float(x @ x)
 
     model = Simulator(fun, workers=workers, timeout=2, max_failures=2)
     assert solve(model, x0=[[4, 0, 0], [3, 0, 0]]).success

@@ -85,11 +85,14 @@ def test_constraints_and_the_polish_see_each_problem_s_data():
 def test_a_bad_problem_spoils_no_other(transform):
     centres, upper = CENTRES.copy(), np.full((5, 2), 5.0)
     centres[0, 0], upper[1, 0], upper[2, 1], upper[3] = np.nan, -6, np.nan, -4.5
-    result = transform(lambda c, u: solve(c, jabc.Box(-5, Each(u))))(centres, upper)
+    solved = transform(lambda c, u: solve(c, jabc.Box(-5, Each(u))))
+    result = solved(centres, upper)
     assert [Status(s).name for s in result.status.tolist()] == [
         *("NO_FINITE_VALUE", "INVALID_BOUNDS", "INVALID_BOUNDS", "COMPLETED", "COMPLETED")
     ]
-    np.testing.assert_allclose(result.x[3:], [[-4.5, -4.5], CENTRES[4]], atol=0.05)
+    centres[0], upper[1:3] = CENTRES[0], 5
+    np.testing.assert_array_equal(result.x[3:], solved(centres, upper).x[3:])
+    assert (result.x[3] <= -4.5).all()
 
 
 def test_bounds_starts_and_targets_may_be_each_problem_s_own():
