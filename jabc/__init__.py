@@ -2,17 +2,17 @@
 
 from importlib.metadata import version
 
-from jabc._core import pickles as _pickles
-from jabc._core.bounds import Box
-from jabc._core.each import Each
-from jabc._core.orderings import Permutation
-from jabc._core.parameters import Choice, Integer, Real
-from jabc._problem.simulator import Simulator
+from jabc._common import pickles as _pickles
+from jabc._problem.host.simulator import Simulator
+from jabc._solve.answer.result import Result
 from jabc._solve.minimize import maximize, minimize
-from jabc._solve.result import Result
 from jabc._solve.run import Run
-from jabc._solve.stopping import Status
-from jabc.algorithms._adaptive.crew import AdaptiveABC
+from jabc._solve.step.stopping import Status
+from jabc._space.bounds import Box
+from jabc._space.each import Each
+from jabc._space.orderings import Permutation
+from jabc._space.parameters import Choice, Integer, Real
+from jabc.algorithms._adaptive.algorithm import AdaptiveABC
 from jabc.algorithms._colony.bee import Bee
 from jabc.algorithms._colony.combinatorial import CombinatorialABC
 from jabc.algorithms._colony.cycle import Colony
@@ -62,13 +62,21 @@ __all__ = [
 ]
 
 _restore = _pickles.restore
-_pickles.by_public_name(__name__, __all__)
-# Pickles from jabc 0.1 name these modules.
-for _module in (
-    "_result",
-    "_space",
-    "algorithms._abc",
-    "algorithms._adaptive",
-    "algorithms._variants",
-):
-    _pickles.alias(f"jabc.{_module}", {name: globals()[name] for name in __all__})
+# A pickled `State` or `Simulator` holds the classes of these modules.
+_pickles.by_bare_name(
+    __name__, __all__, ("algorithms", "_space", "_numerics", "_jax.partition", "_problem.host")
+)
+_pickles.alias(
+    __name__,
+    {name: {} for name in ("_result", "_space", "_problem.call", "_problem.journal")}
+    | {f"_core.{name}": {} for name in ("layout", "lbfgs", "partition", "scale", "space")}
+    | {f"algorithms.{name}": {} for name in ("_abc", "_adaptive", "_variants")}
+    | {
+        "_core.menu": {"Menu": "ChoiceOptions"},
+        "_problem.ledger": {"Ledger": "CallCache"},
+        "algorithms._adaptive.crew": {"Crew": "AdaptivePopulation"},
+        "algorithms._memetic.colony": {"Hive": "MemeticPopulation"},
+        "algorithms._memetic.descent": {"Bee": "DescendingBee"},
+        "algorithms._pso": {"Swarm": "Particles"},
+    },
+)

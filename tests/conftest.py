@@ -3,7 +3,7 @@ import gc
 import jax
 import pytest
 
-from jabc._solve import templates
+from jabc._solve.engine import templates
 
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_rank_promotion", "raise")

@@ -3,14 +3,18 @@
 import inspect
 import json
 import pickle
+import pickletools
 import runpy
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from jax.flatten_util import ravel_pytree
 
 import jabc
 import jabc.study
@@ -21,6 +25,15 @@ ANSWERS = json.loads((STORED / "answers.json").read_text())
 STORED_2 = STORED.with_name("release_0.2")
 ANSWERS_2 = json.loads((STORED_2 / "answers.json").read_text())
 CASES = runpy.run_path(str(STORED_2 / "cases.py"), run_name="cases")
+STORED_3 = STORED.with_name("release_64fe566")
+ANSWERS_3 = json.loads((STORED_3 / "answers.json").read_text())
+CASES_3 = runpy.run_path(str(STORED_3 / "cases.py"), run_name="cases")
+
+
+def private_modules(objects):
+    """Those of ours that a pickle of the objects names."""
+    texts = (text for _, text, _ in pickletools.genops(pickle.dumps(objects)))
+    return {text for text in map(str, texts) if text.startswith("jabc.") and "._" in text}
 
 
 @pytest.mark.parametrize("name", ANSWERS)
@@ -49,9 +62,7 @@ def test_pickles_of_0_1_open():
     assert (box.lower, box.upper) == (0, 1)
     assert (results.suite, len(results.summary())) == ("cec2013", 1)
 
-    for public in (result, status, *algorithms, box):
-        assert b"jabc._" not in pickle.dumps(public)
-        assert b"jabc.algorithms" not in pickle.dumps(public)
+    assert not private_modules([result, status, algorithms, box, results])
 
 
 @pytest.mark.parametrize("name", ANSWERS_2["seeds"])
@@ -91,13 +102,10 @@ def test_a_study_of_0_2_opens_and_grows(tmp_path):
 
 def test_pickles_of_0_2_open_and_new_ones_name_no_private_module():
     old = pickle.loads((STORED_2 / "objects.pickle").read_bytes())
-    state, results = old.pop("state"), old.pop("results")
-    assert CASES["DE"].tell(state, np.arange(10.0)).nfev == 10
-    assert len(pickle.loads(pickle.dumps(results)).summary()) == 4
-    packed = pickle.dumps(old)
-    assert b"jabc._" not in packed
-    assert b"jabc.algorithms" not in packed
-    for objects in (old, pickle.loads(packed)):
+    assert not private_modules(old)
+    for objects in (old, pickle.loads(pickle.dumps(old))):
+        assert CASES["DE"].tell(objects["state"], np.arange(10.0)).nfev == 10
+        assert len(objects["results"].summary()) == 4
         result = objects["result"]
         np.testing.assert_allclose(result.fun, np.sum(result.x["a"] ** 2, 1))
         assert result.best.fun == result.fun.min()
@@ -105,6 +113,73 @@ def test_pickles_of_0_2_open_and_new_ones_name_no_private_module():
         assert objects["algorithms"] == {name: ALGORITHMS[name]() for name in old["algorithms"]}
         assert objects["colony"] == jabc.Colony(7)
         assert (objects["box"].upper, objects["permutation"].n, objects["problem"].dim) == (1, 2, 1)
+
+
+@pytest.mark.parametrize("name", ANSWERS_3["seeds"])
+def test_a_seed_gives_the_numbers_of_64fe566(name):
+    np.testing.assert_allclose(CASES_3["answer"](name), ANSWERS_3["seeds"][name], rtol=1e-9)
+
+
+@pytest.mark.parametrize("name", ANSWERS_3["runs"])
+def test_a_run_saved_by_64fe566_ends_as_it_would_have(name, tmp_path):
+    def flat(result):
+        return ravel_pytree(result.x)[0]
+
+    run = jabc.Run(**CASES_3["RUNS"][name][0]).load(STORED_3 / f"{name}.npz")
+    saved, finished = ANSWERS_3["runs"][name].values()
+    assert {"x": flat(run.result).tolist(), "nfev": run.result.nfev.tolist()} == saved
+    run.save(tmp_path / "in today's format")
+    result = run.load(tmp_path / "in today's format").finish()
+    np.testing.assert_allclose(flat(result), finished["x"], rtol=1e-6)
+    assert result.nfev.tolist() == finished["nfev"]
+
+
+def test_a_journal_of_64fe566_replays_after_one_call_that_checks_it(tmp_path):
+    calls = []
+
+    def train(p):
+        calls.append(p)
+        return CASES_3["train"](p)
+
+    model = jabc.Simulator(train, journal=shutil.copy(STORED_3 / "journal.csv", tmp_path))
+    assert jabc.minimize(model, **CASES_3["SIMULATED"]).fun == ANSWERS_3["journal"]
+    assert len(calls) == 1
+
+
+def test_a_study_of_64fe566_opens_and_grows(tmp_path):
+    folder = shutil.copytree(STORED_3 / "study", tmp_path / "study")
+    stored = jabc.study.load(folder).errors()
+    grown = jabc.study.run(**CASES_3["STUDY"], trials=3, out=folder).errors()
+    columns = ["algorithm", "function", "trial", "error"]
+    assert (len(stored[columns].merge(grown[columns])), len(grown)) == (8, 12)
+
+
+def test_pickles_of_64fe566_open_and_new_ones_name_no_private_module():
+    old = pickle.loads((STORED_3 / "objects.pickle").read_bytes())
+    assert not private_modules(old)
+    for objects in (old, pickle.loads(pickle.dumps(old))):
+        for name, (algorithm, state) in objects["states"].items():
+            asked = algorithm.ask(state)[0][:2]
+            np.testing.assert_allclose(asked, ANSWERS_3["states"][name], rtol=1e-9, err_msg=name)
+        asked = CASES_3["DE"].ask(objects["parameters"])[0]
+        assert set(asked["c"].tolist()) == {1.0, 2.5}
+        for calls in (objects["simulator"].evaluations, objects["evaluations"]):
+            assert len(calls) == 20
+            np.testing.assert_allclose(calls.fun, calls.x.sum(1))
+        assert len(objects["results"].summary()) == 4
+        np.testing.assert_allclose(
+            objects["result"].fun, sum(objects["result"].x[k] for k in "rnc")
+        )
+        assert objects["space"]["r"].log
+
+
+@pytest.mark.parametrize("part", ["states", "results"])
+def test_pickles_open_in_a_process_that_has_not_imported_jabc(part, tmp_path):
+    old = STORED_3 / "objects.pickle"
+    new = tmp_path / "new.pickle"
+    new.write_bytes(pickle.dumps(pickle.loads(old.read_bytes())[part]))
+    program = "import pickle, sys; [pickle.load(open(name, 'rb')) for name in sys.argv[1:]]"
+    subprocess.run([sys.executable, "-c", program, new, old], check=True)
 
 
 @pytest.mark.parametrize(

@@ -20,6 +20,6 @@ if __name__ == "__main__":
     times = {}
     for name, State.once in FORMS.items():
         jax.clear_caches()
-        jabc._solve.templates._template.cache_clear()
+        jabc._solve.engine.templates._template.cache_clear()
         (times[name],) = best_seconds(lambda: jabc.minimize(jnp.sum, [(-1, 1)] * 30, **options))
         print(f"{name}: {times[name] / times['a division']:.2f}× the time")

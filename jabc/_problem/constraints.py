@@ -11,9 +11,9 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jabc._core.checks import warn
-from jabc._core.partition import is_tracer
-from jabc._core.types import Constraints, EitherArray, Namespace
+from jabc._common.checks import warn
+from jabc._common.types import Constraints, EitherArray, Namespace
+from jabc._jax.partition import is_tracer
 
 # A little under 1e-6, so that an equality still holds to that in the user's own arithmetic.
 EQUALITY_TOLERANCE = 0.99e-6

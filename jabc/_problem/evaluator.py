@@ -7,7 +7,8 @@ import jax
 import numpy as np
 from jax import Array
 
-from jabc._core.types import EitherArray, Namespace, PyTree
+from jabc._common.types import EitherArray, Namespace, PyTree
+from jabc._fingerprint.fingerprint import Fingerprint
 
 # The entries of `args` that `Each` marks, by their places in it.
 Data: TypeAlias = dict[int, PyTree]
@@ -43,8 +44,9 @@ class Evaluator:
     # Whether it has custom derivative rules, which its structure does not show.
     has_rules: bool = field(default=False, metadata={"static": True})
 
-    differentiable = False
-    skips_rows = False  # whether it can leave out those that are not wanted
+    # Whether it is plain Python. Then it has no derivatives, each call may be costly, and it can
+    # leave out the rows that are not wanted.
+    on_host = False
 
     @property
     def shardable(self) -> bool:
@@ -60,8 +62,16 @@ class Evaluator:
         raise NotImplementedError
 
     def __call__(self, x: Array, key: Array | None = None) -> tuple[Array, Array]:
-        """One point's value and limits, for a `differentiable` evaluator."""
+        """One point's value and limits, for an evaluator that is not `on_host`."""
         raise NotImplementedError
+
+    def table(self, x: np.ndarray) -> np.ndarray:
+        """Each row's value, violation and norm of excess, for an evaluator that is `on_host`."""
+        raise NotImplementedError
+
+    def code(self) -> Fingerprint | None:
+        """The fingerprint of its Python code, if neither a trace nor its values can identify it."""
+        return None
 
 
 def scalar(xp: Namespace, returned: object) -> EitherArray:

@@ -9,14 +9,14 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jabc._core.bounds import Box
-from jabc._core.checks import default_float, warn
-from jabc._core.orderings import Permutation
-from jabc._core.partition import is_tracer
-from jabc._core.region import Region
-from jabc._core.space import Space
-from jabc._core.types import EitherArray, Namespace, Noisy, PyTree
+from jabc._common.checks import default_float, warn
+from jabc._common.types import EitherArray, Namespace, Noisy, PyTree
+from jabc._jax.partition import is_tracer
+from jabc._numerics.region import Region
 from jabc._problem.evaluator import Evaluator, Signature
+from jabc._space.bounds import Box
+from jabc._space.orderings import Permutation
+from jabc._space.space import Space
 from jabc.algorithms._base import worst_if_not_finite
 
 
@@ -35,7 +35,7 @@ class Point(NamedTuple):
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
-class Problem:
+class SearchProblem:
     objective: Evaluator
     space: Space
     integers: EitherArray | None  # the coordinates that are whole numbers themselves
@@ -66,15 +66,13 @@ class Problem:
     @property
     def inexact(self) -> str | None:
         """The argument by which the objective has no exact derivatives, if there is one."""
-        return (
-            "noisy=True" if self.noisy else None if self.objective.differentiable else "host=True"
-        )
+        return "noisy=True" if self.noisy else "host=True" if self.objective.on_host else None
 
     def require_gradients(self, user: str, remedy: str = "") -> None:
         if obstacle := self.inexact or (self.space.orderings and "Permutation"):
             raise ValueError(f"{user} needs exact gradients, which {obstacle} rules out{remedy}")
 
-    def without_objective(self) -> "Problem":
+    def without_objective(self) -> "SearchProblem":
         return replace(self, objective=Evaluator(self.signature))
 
     def feasible_space(self) -> Space:

@@ -8,12 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jabc._core.partition import Partition, is_array, is_array_or_number, on_a_mesh, own_copy
-from jabc._core.program import Program, has_rules, largest_array
-from jabc._core.space import Space
-from jabc._core.types import EitherArray
+from jabc._common.types import EitherArray
+from jabc._jax.partition import Partition, copied, is_array, is_array_or_number, on_a_mesh
+from jabc._jax.program import Program, has_rules, largest_array
 from jabc._problem.constraints import Constraint, excess, gathered
 from jabc._problem.evaluator import Data, Evaluations, Evaluator, Signature, scalar
+from jabc._space.space import Space
 
 # What NumPy, math and other libraries raise when they meet a tracer.
 _MAYBE_UNTRACEABLE = (TypeError, IndexError, ValueError, AttributeError)
@@ -31,8 +31,6 @@ class Traced(Evaluator):
 
     program: Program
     arguments: list[Array]
-
-    differentiable = True
 
     @property
     def shardable(self) -> bool:
@@ -60,7 +58,7 @@ def trace(
     functions = (fun, [c.function for c in constraints])
     parts = (Partition.of(functions, is_array), Partition.of(args, is_array_or_number))
     leaves, structure = jax.tree.flatten(parts)
-    leaves = list(map(own_copy, leaves))
+    leaves = list(map(copied, leaves))
     signatures, layout = [], space.layout
 
     def flat(

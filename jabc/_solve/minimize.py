@@ -3,13 +3,13 @@
 import math
 import time
 
-from jabc._core import checks
-from jabc._core.unstable import transforming
-from jabc._solve import pure
-from jabc._solve.options import CallOptions, takes
-from jabc._solve.request import Request
-from jabc._solve.result import Result
+from jabc._common import checks
+from jabc._jax.unstable import transforming
+from jabc._solve.answer.result import Result
+from jabc._solve.engine import pure
 from jabc._solve.run import run_until
+from jabc._solve.setup.options import CallOptions, takes
+from jabc._solve.setup.request import Request
 
 
 @takes(CallOptions)

@@ -8,14 +8,14 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Self
 
-from jabc._core.types import Count
-from jabc._core.unstable import transforming
-from jabc._solve import saving
-from jabc._solve.batch import Batch
-from jabc._solve.identity import Identity
-from jabc._solve.options import RunOptions, method_takes
-from jabc._solve.request import Request
-from jabc._solve.result import Result
+from jabc._common.types import Count
+from jabc._jax.unstable import transforming
+from jabc._solve.answer.result import Result
+from jabc._solve.engine.batch import Batch
+from jabc._solve.saved import saving
+from jabc._solve.saved.identity import Identity
+from jabc._solve.setup.options import RunOptions, method_takes
+from jabc._solve.setup.request import Request
 
 SECONDS_BETWEEN_RESULTS = 0.25
 _QUICKLY_GATHERED = 10_000  # A result of more trials takes longer to make, and so comes less often.
@@ -135,7 +135,9 @@ class Run:
             self._batch.work_until(deadline, cutoff)
             if bar is None:
                 return
-            if not self._batch.request.own.problems:  # Many problems have no one best value.
+            if (
+                not self._batch.request.per_problem.problems
+            ):  # Many problems have no one best value.
                 best = float(self.result.best.fun)
                 bar.set_postfix_str(f"best {best:.6g}", refresh=False)
             bar.update(self._batch.progress - bar.n)

@@ -1,6 +1,6 @@
 """The algorithms, by name."""
 
-from jabc.algorithms._adaptive.crew import AdaptiveABC
+from jabc.algorithms._adaptive.algorithm import AdaptiveABC
 from jabc.algorithms._base import Algorithm
 from jabc.algorithms._colony.combinatorial import CombinatorialABC
 from jabc.algorithms._colony.paper import ABC, HybridABC

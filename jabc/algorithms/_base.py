@@ -5,7 +5,7 @@ import dataclasses
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache, partial
-from typing import ClassVar, NamedTuple, Self
+from typing import ClassVar, Self
 
 import jax
 import jax.numpy as jnp
@@ -13,13 +13,17 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jabc._core import checks, machine, random
-from jabc._core.bounds import Bounds
-from jabc._core.partition import Static, namespace
-from jabc._core.program import Program, run_compiled
-from jabc._core.space import Space, as_space
-from jabc._core.types import Count, PyTree, Seed
-from jabc._core.unstable import transforming
+from jabc._common import checks
+from jabc._common.types import Count, PyTree, Seed
+from jabc._jax import machine
+from jabc._jax.partition import Static, namespace
+from jabc._jax.program import Program, run_compiled
+from jabc._jax.unstable import transforming
+from jabc._numerics import random
+from jabc._space.bounds import Bounds, Box
+from jabc._space.orderings import Permutation
+from jabc._space.space import Space, as_space
+from jabc.algorithms._searcher import Briefing, Measured, Searcher
 
 EVALS_PER_DIM = 10_000
 _QUIET_GENERATIONS = 20
@@ -30,9 +34,6 @@ _UNSTEADY = (
     "draws, and every step would repeat one draw. In a colony's hook use bee.phi, bee.u or u, "
     "and elsewhere jax.random with a key in the state."
 )
-
-# With constraints: each candidate's own value, and its excess over each limit.
-Measured = tuple[Array, Array]
 
 
 @jax.tree_util.register_dataclass
@@ -86,29 +87,15 @@ class State:
         return self.space.from_unit(self.uniform(stream, (count, self.space.dim)))
 
 
-class Briefing(NamedTuple):
-    """What a solve knows of its problem, beyond the box that `init` is given."""
-
-    limits: int = 0  # how many will be `measured`
-    integers: Array | None = None  # true for the coordinates that the objective sees rounded
-    tol: Array | None = None
-    choices: Array | None = None  # each coordinate's number of options; 0 unless it is a choice's
-
-
-class Algorithm(abc.ABC):
+class Algorithm(Searcher):
     """An optimizer whose methods are pure functions of its state.
 
     A subclass is a frozen dataclass, and works on flat vectors through the four abstract methods.
     It is a pytree: the fields annotated `float` are traced, and sizes and modes are static.
     """
 
-    # Raised when a release changes the search, so that stored runs and studies can tell.
     _REVISION: ClassVar[int] = 1
-    _SAME_STATE_REVISIONS: ClassVar[tuple[int, ...]] = ()  # earlier ones whose state it can use
     _ORDERINGS: ClassVar[bool] = False  # whether it searches orderings, or else a box
-    _DESCENDS: ClassVar[bool] = False  # whether it follows gradients, exact or estimated
-    # More turns of an angle on either side. A population would spread over their equal minima.
-    _SPARE_TURNS: ClassVar[float] = 0
 
     def __init_subclass__(cls) -> None:
         jax.tree_util.register_pytree_node(cls, _flatten, partial(_unflatten, cls))
@@ -194,9 +181,23 @@ class Algorithm(abc.ABC):
     def _select(self, state: State, candidates: Array, values: Array) -> object:
         """The next population. The state's best point and `nfev` already include these values."""
 
-    @property
-    def _built_in(self) -> bool:
-        return type(self).__module__.startswith("jabc.")
+    def _init_in_solve(
+        self, key: Array, bounds: Box | Permutation, evals: Array, starts: Array, briefing: Briefing
+    ) -> State:
+        state = self.init(key, bounds, evals, **({"x0": starts} if len(starts) else {}))
+        return self._briefed(state, briefing)
+
+    def _tell_in_solve(
+        self, state: State, merits: Array, measured: Measured | None, gradients: Array | None
+    ) -> State:
+        return self.tell(replace(state, measured=measured, gradients=gradients), merits)
+
+    def _with_evals_left(self, state: State, evals: int) -> State:
+        return replace(state, max_evals=state.nfev + np.int32(evals))
+
+    def _lane_axes(self, state: State, box_per_problem: bool) -> PyTree:
+        axes = replace(jax.tree.map(lambda _: 0, state), max_evals=None, nfev=None)
+        return axes if box_per_problem else replace(axes, space=None)
 
     def _compiled(self, function: Callable) -> Callable:
         """Under a trace, a user's code is traced afresh: `jit` would keep its first globals."""
@@ -210,7 +211,11 @@ class Algorithm(abc.ABC):
         """For a solve in which every `tell` has the state's `gradients`."""
         return self
 
-    def _aged(self, population: PyTree, amount: Array) -> PyTree:
+    def _aged(self, state: State, amount: Array) -> State:
+        population = self._aged_population(state.population, amount)
+        return replace(state, best_fun=state.best_fun + amount, population=population)
+
+    def _aged_population(self, population: PyTree, amount: Array) -> PyTree:
         """The population with its remembered values made worse, so that luck wears off."""
         return population._replace(values=population.values + amount)
 
@@ -219,17 +224,10 @@ class Algorithm(abc.ABC):
         return state
 
     def _confirmed(self, state: State, tol: Array, quiet: Array) -> Array:
-        """Whether the best value can be trusted, after `quiet` evaluations with no gain over `tol`.
-
-        By default, half of the population must agree with it, for some generations.
-        """
+        """By default, half of the population must agree with the best value for some time."""
         values = state.population.values
         agreeing = jnp.sum(values <= state.best_fun + tolerance(tol, state.best_fun))
         return (2 * agreeing >= len(values)) & (quiet >= _QUIET_GENERATIONS * len(values))
-
-    def _woken(self, state: State) -> State:
-        """The state of a trial that had settled, and must now find its evidence again."""
-        return state
 
     def _check_space(self, space: Space) -> None:
         if space.orderings != self._ORDERINGS:

@@ -7,7 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jabc._core import checks, random
+from jabc._common import checks
+from jabc._numerics import random
 from jabc.algorithms._base import Algorithm, State
 
 START, PARTNERS, COORDINATES = range(3)  # streams of random numbers

@@ -7,13 +7,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jabc._core import checks
+from jabc._common import checks
 from jabc.algorithms._base import Algorithm, State
 
 START, PULLS = range(2)  # streams of random numbers
 
 
-class Swarm(NamedTuple):
+class Particles(NamedTuple):
     positions: Array
     velocities: Array
     bests: Array  # each particle's own best point
@@ -51,16 +51,16 @@ class PSO(Algorithm):
     def _size(self, dim: int) -> int:
         return self.particles
 
-    def _start(self, state: State) -> Swarm:
+    def _start(self, state: State) -> Particles:
         x = state.scattered(START, self.particles)
         values = jnp.full(self.particles, jnp.inf, state.best_fun.dtype)
-        return Swarm(x, jnp.zeros(x.shape, state.dtype), x, values)
+        return Particles(x, jnp.zeros(x.shape, state.dtype), x, values)
 
-    def _propose(self, state: State) -> tuple[Array, Swarm]:
+    def _propose(self, state: State) -> tuple[Array, Particles]:
         return state.population.positions, state.population
 
-    def _select(self, state: State, candidates: Array, values: Array) -> Swarm:
-        swarm: Swarm = state.population
+    def _select(self, state: State, candidates: Array, values: Array) -> Particles:
+        swarm: Particles = state.population
         improved = values < swarm.values
         bests = jnp.where(improved[:, None], candidates, swarm.bests)
         values = jnp.where(improved, values, swarm.values)
@@ -76,7 +76,7 @@ class PSO(Algorithm):
         inside = (lower <= x) & (x <= upper)
         wall = jnp.where(x < lower, lower, upper)
         x = state.space.clip(jnp.where(inside, x, wall - (x - wall)))
-        return Swarm(x, jnp.where(inside, v, 0), bests, values)
+        return Particles(x, jnp.where(inside, v, 0), bests, values)
 
 
 def _ring_leaders(values: Array) -> Array:

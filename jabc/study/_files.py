@@ -5,10 +5,10 @@ from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
-from jabc._core.text import write_text
-from jabc.study._io._readers.columns import Columns
-from jabc.study._io._readers.reading import Reading, normal
-from jabc.study._io._readers.sources import read_source
+from jabc._files.text import write_text
+from jabc.study._importing.columns import Columns
+from jabc.study._importing.reading import Reading, normal
+from jabc.study._importing.sources import read_source
 from jabc.study._io.entries import write_csv, write_entries
 from jabc.study._io.store import is_study, read_study
 from jabc.study._planning.cell import Cell

@@ -12,8 +12,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from jabc._core import checks
-from jabc._core.types import Count
+from jabc._common import checks
+from jabc._common.types import Count
 from jabc.study._analysis.caveats import budget_conflicts, remarks_of
 from jabc.study._lazy import mpl_figure, pd
 from jabc.study._planning.cell import Cell, CellKey

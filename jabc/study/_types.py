@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Mapping
 from typing import Protocol, TypeAlias
 
-from jabc._core.types import AskTell, Count
+from jabc._common.types import AskTell, Count
 
 # A whole number, which may also be text, as it is on the command line.
 CountOrText: TypeAlias = Count | str

@@ -8,7 +8,7 @@ import pytest
 
 import cec_jax
 from cec_jax._function import YEARS
-from jabc._core.unstable import compiler_options
+from jabc._jax.unstable import compiler_options
 
 LATER = (2014, 2017, 2022)
 # Each program runs once, on a few points.

@@ -10,7 +10,7 @@ from scipy import stats
 
 from cec_jax import DIMENSIONS, cec2013
 from cec_jax._table import constants
-from jabc._core.unstable import compiler_options
+from jabc._jax.unstable import compiler_options
 
 DATA = Path(__file__).parents[1] / "data"
 FUNCTIONS = range(1, 29)

@@ -10,7 +10,7 @@ import pytest
 
 import jabc
 from jabc import Each, Status
-from jabc._solve import batch, steppers
+from jabc._solve.engine import batch, steppers
 
 BOX = [(-5, 5)] * 2
 DE = jabc.DE(members=10)

@@ -13,7 +13,7 @@ import pytest
 from scipy.optimize import Bounds
 
 import jabc
-from jabc._solve import templates
+from jabc._solve.engine import templates
 
 BOX = [(-5, 5)] * 2
 DE = jabc.DE(members=10)

@@ -15,8 +15,8 @@ import pytest
 from nbclient import NotebookClient
 
 import jabc
-from jabc._core import files
-from jabc._solve import batch, compiler
+from jabc._files import storage
+from jabc._solve.engine import batch, compiler
 
 BOX = [(-5, 5)] * 3
 DE = jabc.DE(members=10)
@@ -128,9 +128,9 @@ def test_a_simulator_may_be_mended_but_not_changed(tmp_path):
 def test_bad_files_are_named_and_a_failed_save_keeps_the_old_one(tmp_path, monkeypatch):
     run, path = jabc.Run(bumpy, BOX, DE, max_evals=600), tmp_path / "run"
     run.save(path)
-    whole, (arrays, facts) = path.read_bytes(), files.read_arrays(path)
+    whole, (arrays, facts) = path.read_bytes(), storage.read_arrays(path)
     with monkeypatch.context() as patch:
-        patch.setattr(files.os, "fsync", lambda _: (_ for _ in ()).throw(OSError(28, "full")))
+        patch.setattr(storage.os, "fsync", lambda _: (_ for _ in ()).throw(OSError(28, "full")))
         with pytest.raises(OSError, match="cannot write"):
             run.save(path)
     assert [file.read_bytes() for file in tmp_path.iterdir()] == [whole]
@@ -138,7 +138,7 @@ def test_bad_files_are_named_and_a_failed_save_keeps_the_old_one(tmp_path, monke
     path.write_bytes(whole[:-40])
     with pytest.raises(ValueError, match="damaged"):
         run.load(path)
-    files.write_arrays(path, arrays, facts | {"format": 99})
+    storage.write_arrays(path, arrays, facts | {"format": 99})
     with pytest.raises(ValueError, match="upgrade jabc"):
         run.load(path)
 
@@ -184,7 +184,7 @@ def test_the_default_and_the_polish_gain_from_an_extension():
 def test_threads_change_no_result(monkeypatch):
     results = []
     for cores in (1, 3):
-        monkeypatch.setattr(jabc._core.machine, "cores", lambda cores=cores: cores)
+        monkeypatch.setattr(jabc._jax.machine, "cores", lambda cores=cores: cores)
         results.append(jabc.minimize(bumpy, BOX, DE, max_evals=3000, trials=20))
     same(*results)
 

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jabc._core import random
-from jabc.algorithms._adaptive.chart import Chart
+from jabc._numerics import random
+from jabc.algorithms._adaptive.box_transform import Chart
 from jabc.algorithms._adaptive.design import Design
 from jabc.algorithms._adaptive.flight import Flight
 from jabc.algorithms._base import State

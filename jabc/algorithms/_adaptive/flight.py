@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jabc.algorithms._adaptive import swarm as swarming
-from jabc.algorithms._adaptive.chart import Chart
+from jabc.algorithms._adaptive.box_transform import Chart
 from jabc.algorithms._adaptive.design import Design
 from jabc.algorithms._adaptive.prices import priced
 from jabc.algorithms._adaptive.swarm import Bees, Swarm

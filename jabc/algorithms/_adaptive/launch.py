@@ -15,9 +15,9 @@ The trials of a batch are at different stages, so every kind is computed and one
 import jax.numpy as jnp
 from jax import Array
 
-from jabc._core import random
-from jabc._core.lanes import choose
-from jabc.algorithms._adaptive.chart import Chart
+from jabc._jax.vmap_control import choose
+from jabc._numerics import random
+from jabc.algorithms._adaptive.box_transform import Chart
 from jabc.algorithms._adaptive.design import Design
 from jabc.algorithms._adaptive.flight import Flight, Launch
 from jabc.algorithms._adaptive.schedule import FIRST_SWARM, HOPPING, LAST_SWARMS, Schedule

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jabc._core import random
+from jabc._numerics import random
 from jabc.algorithms._adaptive.design import Design
 from jabc.algorithms._adaptive.field import Field, ForageMode, at
 from jabc.algorithms._base import State

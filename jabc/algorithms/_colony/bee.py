@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jabc._core import random
+from jabc._numerics import random
 from jabc.algorithms._base import State
 
 

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jabc._core import random
+from jabc._numerics import random
 from jabc.algorithms._base import State, has_stalled
 from jabc.algorithms._colony.bee import Bee, row
 from jabc.algorithms._colony.cycle import Colony

@@ -12,12 +12,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jabc._core import checks
-from jabc._core.lanes import if_needed
+from jabc._common import checks
+from jabc._jax.vmap_control import if_needed
 from jabc.algorithms._base import State, first_least
 from jabc.algorithms._colony.bee import Bee, row
 from jabc.algorithms._colony.hive import Hive, roulette, select_all, select_one
-from jabc.algorithms._colony.slips import WatchedForSlips, call_hook
+from jabc.algorithms._colony.subclass_checks import WatchedForSlips, call_hook
 
 Update = Literal["batch", "sequential"]
 

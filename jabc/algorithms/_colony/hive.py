@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jabc._core import random
+from jabc._numerics import random
 from jabc.algorithms._colony.bee import row
 
 _MOST_PAIRWISE = 256  # with more sources, comparing every pair costs too much on any device

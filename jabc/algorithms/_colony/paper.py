@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import jax.numpy as jnp
 from jax import Array
 
-from jabc._core import checks
+from jabc._common import checks
 from jabc.algorithms._colony.bee import Bee
 from jabc.algorithms._colony.cycle import Colony, neighbour
 

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jabc._core import checks
+from jabc._common import checks
 from jabc.algorithms._colony.bee import Bee
 from jabc.algorithms._colony.cycle import Colony, neighbour
 from jabc.algorithms._colony.hive import fitness

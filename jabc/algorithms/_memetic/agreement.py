@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jabc._core.region import Region
+from jabc._numerics.region import Region
 from jabc.algorithms._base import State, first_least, tolerance
 from jabc.algorithms._memetic.sources import Landing, Source
 

@@ -10,16 +10,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jabc._core import random
-from jabc._core.lanes import choose
-from jabc._core.lbfgs import LBFGS
-from jabc._core.region import Region
-from jabc._core.types import Tree
-from jabc.algorithms._base import Algorithm, Briefing, State, first_least
+from jabc._common.types import Tree
+from jabc._jax.vmap_control import choose
+from jabc._numerics import random
+from jabc._numerics.lbfgs import LBFGS
+from jabc._numerics.region import Region
+from jabc.algorithms._base import Algorithm, State, first_least
 from jabc.algorithms._memetic import differences, moves
 from jabc.algorithms._memetic.agreement import Agreement
-from jabc.algorithms._memetic.descent import SCOUTS_STEP, Bee, probe_at
+from jabc.algorithms._memetic.descent import SCOUTS_STEP, DescendingBee, probe_at
 from jabc.algorithms._memetic.sources import Landing, Source
+from jabc.algorithms._searcher import Briefing
 
 _DRAWS = 0  # the stream of random numbers
 _BEES = 4  # with exact gradients
@@ -31,11 +32,11 @@ _FAILURES_PER_DIM = 15  # after which a source is left to a scout
 _FIRST_SPAN = 0.5  # of each side of the box, about its middle, for the first scouts
 
 
-class Hive(NamedTuple):
+class MemeticPopulation(NamedTuple):
     """Bee i is employed at source i."""
 
     sources: Source
-    bees: Bee
+    bees: DescendingBee
     integers: Array | None = None
     agreement: Agreement | None = None  # with `tol`
 
@@ -82,8 +83,10 @@ class MemeticABC(Algorithm):
     def _size(self, dim: int) -> int:
         return self._count * (1 if self._exact else dim + 1)
 
-    def _start(self, state: State) -> Hive:
-        one = Hive(Source.empty(state), Bee.idle(state, self._lbfgs(state.space.dim)))
+    def _start(self, state: State) -> MemeticPopulation:
+        one = MemeticPopulation(
+            Source.empty(state), DescendingBee.idle(state, self._lbfgs(state.space.dim))
+        )
         return jax.tree.map(lambda a: jnp.broadcast_to(a, (self._count, *a.shape)), one)
 
     def _briefed(self, state: State, briefing: Briefing) -> State:
@@ -99,8 +102,8 @@ class MemeticABC(Algorithm):
         agreement = agreement._replace(agreeing=0 * agreement.agreeing)
         return replace(state, population=hive._replace(agreement=agreement))
 
-    def _propose(self, state: State) -> tuple[Array, Hive]:
-        hive: Hive = state.population
+    def _propose(self, state: State) -> tuple[Array, MemeticPopulation]:
+        hive: MemeticPopulation = state.population
         space, sources, region = state.space, hive.sources, Region(state.space, hive.integers)
         rows = self._size(space.dim) // self._count
         role, kind, size, run, *seeds = state.uniform(_DRAWS, (4 + rows, self._count))
@@ -117,7 +120,7 @@ class MemeticABC(Algorithm):
         # A descent from the middle has less far to go, on average, to any minimum.
         span = jnp.where(state.nfev == 0, _FIRST_SPAN, 1).astype(u.dtype)
 
-        def points(bee: Bee, source: Source, plan: moves.Plan, u: Array) -> Array:
+        def points(bee: DescendingBee, source: Source, plan: moves.Plan, u: Array) -> Array:
             near = jax.vmap(partial(moves.moved, region, source, plan))(u)
             anywhere = space.from_unit(0.5 + span * (u[:, 1:] - 0.5))
             x = self._lbfgs(space.dim).ask(region, bee.walker)
@@ -127,8 +130,8 @@ class MemeticABC(Algorithm):
         x = jax.vmap(points)(bees, _rows(sources, bees.home), plans, u)
         return state.once(x.reshape(-1, space.dim)), hive._replace(bees=bees)
 
-    def _select(self, state: State, candidates: Array, values: Array) -> Hive:
-        hive: Hive = state.population
+    def _select(self, state: State, candidates: Array, values: Array) -> MemeticPopulation:
+        hive: MemeticPopulation = state.population
         region, lbfgs = Region(state.space, hive.integers), self._lbfgs(state.space.dim)
         tol = hive.agreement and hive.agreement.tol
         x = candidates.reshape(self._count, -1, state.space.dim)
@@ -138,8 +141,8 @@ class MemeticABC(Algorithm):
             gradients = jax.vmap(differences.gradient)(x, values)
 
         def work(
-            bee: Bee, source: Source, x: Array, values: Array, gradient: Array
-        ) -> tuple[Bee, Landing]:
+            bee: DescendingBee, source: Source, x: Array, values: Array, gradient: Array
+        ) -> tuple[DescendingBee, Landing]:
             probe = probe_at(x[0], values[0], gradient.astype(state.dtype))
             lower, landing = bee.after_step(region, lbfgs, source, probe, tol)
             return choose(bee.looking, bee.after_look(region, lbfgs, x, values), lower), landing

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jabc._core.lanes import choose
-from jabc._core.lbfgs import LBFGS, Probe, Walker, dot
-from jabc._core.region import Region
+from jabc._jax.vmap_control import choose
+from jabc._numerics.lbfgs import LBFGS, Probe, Walker, dot
+from jabc._numerics.region import Region
 from jabc.algorithms._base import State, first_least, tolerance
 from jabc.algorithms._memetic.sources import Landing, Source
 
@@ -20,7 +20,7 @@ _BACK = 0.15  # A bee this near its source, as a share of its move, is on its wa
 _SAME_LEVEL = 0.01  # of the source's gap
 
 
-class Bee(NamedTuple):
+class DescendingBee(NamedTuple):
     home: Array  # the source that it is working on
     scouting: Array
     kicked: Array
@@ -30,7 +30,7 @@ class Bee(NamedTuple):
     walker: Walker
 
     @classmethod
-    def idle(cls, state: State, lbfgs: LBFGS) -> "Bee":
+    def idle(cls, state: State, lbfgs: LBFGS) -> "DescendingBee":
         x, worst, yes = state.space.lower, jnp.full_like(state.best_fun, jnp.inf), jnp.bool(True)
         walker = _walker_at(Region(state.space, None), lbfgs, x, worst)
         return cls(jnp.int32(0), yes, ~yes, yes, x, worst, walker)
@@ -40,7 +40,7 @@ class Bee(NamedTuple):
         """The lowest value of this try."""
         return jnp.minimum(self.start_value, self.walker.lowest.level)
 
-    def after_look(self, region: Region, lbfgs: LBFGS, x: Array, values: Array) -> "Bee":
+    def after_look(self, region: Region, lbfgs: LBFGS, x: Array, values: Array) -> "DescendingBee":
         """Ready to descend from the best of these points and any that it has looked at before."""
         value, i = first_least(values)
         before = self.start, self.start_value
@@ -50,7 +50,7 @@ class Bee(NamedTuple):
 
     def after_step(
         self, region: Region, lbfgs: LBFGS, source: Source, probe: Probe, tol: Array | None
-    ) -> tuple["Bee", Landing]:
+    ) -> tuple["DescendingBee", Landing]:
         move = _distance(region, self.start, source.x)
         first_step = jnp.where(self.scouting, SCOUTS_STEP, _FIRST_STEP * move)
         walker, stuck = lbfgs._replace(first_step=first_step).tell(region, self.walker, probe)

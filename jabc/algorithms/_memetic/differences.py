@@ -4,7 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jabc._core.region import Region
+from jabc._numerics.region import Region
 
 _LEAST_SIZE = 1e-2  # of the half width: nearer to zero than this, a step shrinks no further
 _SINGLE = np.finfo(np.float32)

@@ -6,8 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jabc._core import random
-from jabc._core.region import Region
+from jabc._numerics import random
+from jabc._numerics.region import Region
 from jabc.algorithms._memetic.sources import Source
 
 _STRIDES, _KICKS = 0.25, 0.3  # their shares of the tries; the rest are jumps

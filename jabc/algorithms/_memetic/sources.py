@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jabc._core.lanes import choose
+from jabc._jax.vmap_control import choose
 from jabc.algorithms._base import State
 
 _FIRST_REACH = 0.25

@@ -13,9 +13,9 @@ from importlib import metadata
 import jax
 import numpy as np
 
-from jabc._solve.batch import Batch
-from jabc._solve.request import Request
-from jabc._solve.result import summarize
+from jabc._solve.answer.result import summarize
+from jabc._solve.engine.batch import Batch
+from jabc._solve.setup.request import Request
 from jabc.study._execution.plain import run_plain
 from jabc.study._planning.cell import Cell
 from jabc.study._planning.identity import evidence_of
@@ -67,7 +67,7 @@ def _run(request: Request) -> tuple[np.ndarray, ...]:
         batch.work_until(math.inf)
     finally:
         batch.rest()
-    result = summarize(np, request.search, request.own, request.trials, batch.records())
+    result = summarize(np, request.search, request.per_problem, request.trials, batch.records())
     return tuple(map(np.asarray, (result.history, result.nfev, result.x, result.violation)))
 
 

@@ -11,7 +11,7 @@ from importlib import metadata, util
 import jax
 import psutil
 
-from jabc._core import machine
+from jabc._jax import machine
 
 _BYTES_PER_WORKER = 2**30
 _PROBE = "import jax; print(jax.default_backend(), jax.local_device_count())"

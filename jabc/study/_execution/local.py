@@ -9,10 +9,10 @@ from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 
-from jabc._core import waiting
-from jabc._core.processes import STDERR, Inbox, Worker
-from jabc._core.remote import X64_VARIABLE, unpack_error
-from jabc.study._execution.schedule import Schedule
+from jabc._common import waiting
+from jabc._workers.processes import STDERR, Inbox, Worker
+from jabc._workers.remote import X64_VARIABLE, unpack_error
+from jabc.study._execution.schedule import JobQueue
 from jabc.study._execution.shipping import pack
 from jabc.study._execution.worker import answer
 from jabc.study._planning.cell import Cell
@@ -32,7 +32,7 @@ def run_locally(
             "importing the algorithm's module starts a study; "
             'move that call to another file, or under `if __name__ == "__main__":`'
         )
-    schedule = Schedule(jobs)
+    schedule = JobQueue(jobs)
     inbox, cleanup = Inbox(), ExitStack()
     # A worker's slot is its index in the shares, and passes to its replacement.
     workers: dict[int, Worker] = {}

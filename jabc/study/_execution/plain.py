@@ -10,9 +10,9 @@ from jax import Array
 from jax.typing import ArrayLike
 
 import jabc
-from jabc._problem.host import Host, evaluations
-from jabc._problem.problem import Problem
-from jabc._solve.search import Search
+from jabc._problem.host.objective import evaluations
+from jabc._problem.problem import SearchProblem
+from jabc._solve.step.search import Search
 from jabc.study._planning.job import Job, cell_seed
 
 Scorer = Callable[[np.ndarray], np.ndarray]  # rows to their merit, value, violation and point
@@ -84,8 +84,8 @@ def run_plain(job: Job, search: Search) -> tuple[np.ndarray, ...]:
     return problem.sign * history, nfev, best[:, 3:], best[:, 2]
 
 
-def _scorer(problem: Problem) -> Scorer:
-    host = problem.objective.table if isinstance(problem.objective, Host) else None
+def _scorer(problem: SearchProblem) -> Scorer:
+    host = problem.objective.table if problem.objective.on_host else None
     dtype = problem.space.dtype
 
     @jax.jit

@@ -26,7 +26,7 @@ def by_program(jobs: Iterable[Job]) -> list[list[Job]]:
     return list(groups.values())
 
 
-class Schedule:
+class JobQueue:
     """Hands jobs to workers. A worker keeps to one group, and joins another's only at the end."""
 
     def __init__(self, jobs: Iterable[Job]) -> None:

@@ -8,11 +8,11 @@ from importlib.machinery import PathFinder
 import cloudpickle
 import jax
 
-from jabc._core import streams
-from jabc._core.by_value import by_value
-from jabc._core.inspection import is_library
-from jabc._core.unstable import pytree_functions
+from jabc._common.packages import is_library
+from jabc._jax.unstable import pytree_functions
 from jabc._problem.constraints import as_constraints
+from jabc._workers import streams
+from jabc._workers.by_value import by_value
 from jabc.study._planning.job import Job, cell_seed
 
 

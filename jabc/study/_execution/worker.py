@@ -7,7 +7,7 @@ from contextlib import nullcontext
 from functools import cache
 from pathlib import Path
 
-from jabc._core.remote import pack_error
+from jabc._workers.remote import pack_error
 from jabc.study._execution.cache import mending, use_cache
 from jabc.study._execution.compute import compute, rehearse
 from jabc.study._execution.shipping import unpack

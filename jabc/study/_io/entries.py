@@ -8,8 +8,8 @@ from typing import TypedDict
 
 import numpy as np
 
-from jabc._core.sheet import csv_text
-from jabc._core.text import read_text
+from jabc._files.csv_parsing import csv_text
+from jabc._files.text import read_text
 from jabc.study._planning.cell import Cell, budget
 from jabc.study._suite import suites
 

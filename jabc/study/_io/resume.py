@@ -3,7 +3,7 @@
 import logging
 from pathlib import Path
 
-from jabc._solve.evidence import is_own
+from jabc.algorithms._searcher import is_user_defined
 from jabc.study._io.store import DamagedCell, cell_path, cell_paths, read_cell
 from jabc.study._planning.cell import Cell, CellKey
 from jabc.study._planning.identity import Examiner
@@ -84,7 +84,7 @@ def _refuse_differences(folder: Path, cell: Cell, job: Job, budget: int | None) 
     ]
     same_class = cell.settings.get("class") == job.settings["class"]
     # The user's own algorithm is known by its evidence, so it may be renamed.
-    renamable = "algorithm" in (cell.evidence or {}) and is_own(job.algorithm)
+    renamable = "algorithm" in (cell.evidence or {}) and is_user_defined(job.algorithm)
     names = [name for name in cell.settings | job.settings if name != "class"]
     for name in names if same_class or renamable else ["class"]:
         # A revised algorithm may have gained or lost a setting.

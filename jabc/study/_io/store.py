@@ -13,7 +13,7 @@ from typing import Any
 
 import filelock
 
-from jabc._core import files
+from jabc._files import storage
 from jabc.study._planning.cell import PER_TRIAL, Cell
 from jabc.study._suite import suites
 
@@ -25,7 +25,7 @@ _FACTS_SINCE_2 = ("suite", "measure", "revision", "fingerprints")  # `Cell` has 
 _CELL_NAME = re.compile(r"(f\d+|[a-z0-9][a-z0-9-]*-[0-9a-f]{12})-d\d+\.npz")
 _NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP)
 
-DamagedCell = files.DamagedFile
+DamagedCell = storage.DamagedFile
 
 
 def is_study(folder: str | os.PathLike[str]) -> bool:
@@ -65,11 +65,11 @@ def write_cell(folder: Path, cell: Cell) -> None:
     facts["evidence"] = cell.evidence
     facts["checkpoints"] = suites.named(cell.suite).checkpoints(cell.dim, cell.max_evals or 0)
     arrays = {name: array for name in PER_TRIAL if (array := getattr(cell, name)) is not None}
-    files.write_arrays(cell_path(folder, cell.algorithm, cell.function, cell.dim), arrays, facts)
+    storage.write_arrays(cell_path(folder, cell.algorithm, cell.function, cell.dim), arrays, facts)
 
 
 def read_cell(path: Path) -> Cell:
-    arrays, facts = files.read_arrays(path)
+    arrays, facts = storage.read_arrays(path)
     _check_format(facts, path)
     try:
         names = _FACTS + (_FACTS_SINCE_2 if facts["format"] > 1 else ())
@@ -110,8 +110,8 @@ def writing(folder: Path) -> Iterator[None]:
                 f"The file system of {folder} has no locks: do not start a second run in it."
             )
         for leftover in [
-            *folder.glob(f"cells/*/*{files.UNFINISHED}"),
-            *folder.glob(f"jabc*{files.UNFINISHED}"),
+            *folder.glob(f"cells/*/*{storage.UNFINISHED}"),
+            *folder.glob(f"jabc*{storage.UNFINISHED}"),
         ]:
             leftover.unlink()
         yield
@@ -133,7 +133,7 @@ def _has_locks(path: Path) -> bool:
 
 def add_labels(folder: Path, labels: Iterable[str]) -> None:
     facts = {"format": FORMAT, "algorithms": list(dict.fromkeys([*_labels(folder), *labels]))}
-    files.write_atomically(folder / _MARKER, json.dumps(facts, indent=2).encode() + b"\n")
+    storage.write_atomically(folder / _MARKER, json.dumps(facts, indent=2).encode() + b"\n")
 
 
 def _labels(folder: Path) -> list[str]:

@@ -6,7 +6,7 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from jabc._core.text import read_text
+from jabc._files.text import read_text
 from jabc.study._planning.labels import check_grid, labels_of
 
 PLAN_KEYS = ("algorithms", "functions", "dims", "trials", "max_evals", "seed", "grid", "suite")

@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from jabc._solve.evidence import Evidence
+from jabc._solve.saved.change_detection import Evidence
 from jabc.study._suite import suites
 from jabc.study._suite.suites import DEFAULT, Function
 

@@ -7,9 +7,9 @@ from functools import cache
 
 import numpy as np
 
-from jabc._core import fingerprint
-from jabc._problem.host import own_function
-from jabc._solve.evidence import (
+from jabc._fingerprint import fingerprint
+from jabc._problem.host.objective import unwrapped
+from jabc._solve.saved.change_detection import (
     STUDY_HOST_PROBES,
     Evidence,
     Found,
@@ -18,10 +18,10 @@ from jabc._solve.evidence import (
     Verdict,
     compare_code,
     differences,
-    is_own,
     spelled,
 )
-from jabc._solve.search import Search
+from jabc._solve.step.search import Search
+from jabc.algorithms._searcher import is_user_defined
 from jabc.study._planning.cell import Cell, budget
 from jabc.study._planning.job import Job
 from jabc.study._planning.request import idle_search, measure_of, study_settings
@@ -33,7 +33,7 @@ def inspected(jobs: list[Job]) -> list[Job]:
     """The jobs of a study that is stored. Code is read now, before it changes its own state."""
     problems = {name: p for job in jobs for name, p in job.suite.problems.items()}
     noisy = {
-        name: {"problem": fingerprint.of_code(own_function(p.fun), p.constraints, p.args)}
+        name: {"problem": fingerprint.of_code(unwrapped(p.fun), p.constraints, p.args)}
         for name, p in problems.items()
         if p.host and p.noisy
     }
@@ -49,7 +49,7 @@ def evidence_of(job: Job, search: Search) -> dict[str, Evidence] | None:
     evidence: dict[str, Evidence] = {}
     if job.plain:
         evidence["algorithm"] = {"fingerprint": job.code["algorithm"]}
-    elif is_own(job.algorithm):
+    elif is_user_defined(job.algorithm):
         orderings = search.problem.space.orderings
         algorithm = KnownAlgorithm(job.algorithm, job.dim, orderings, job.max_evals)
         evidence["algorithm"] = algorithm.evidence()

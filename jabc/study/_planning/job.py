@@ -5,7 +5,7 @@ import json
 from dataclasses import dataclass
 from typing import Any
 
-from jabc._core.fingerprint import Fingerprint
+from jabc._fingerprint.fingerprint import Fingerprint
 from jabc.study._planning.cell import CellKey
 from jabc.study._suite.suites import Function, Suite, label
 

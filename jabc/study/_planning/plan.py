@@ -5,10 +5,10 @@ from types import SimpleNamespace
 
 import jax
 
-from jabc._core import machine
-from jabc._core.bounds import Box
-from jabc._core.settings import settings_of
-from jabc._core.space import as_space
+from jabc._fingerprint.settings import settings_of
+from jabc._jax import machine
+from jabc._space.bounds import Box
+from jabc._space.space import as_space
 from jabc.study._planning.job import Job
 from jabc.study._planning.labels import resolve
 from jabc.study._planning.values import choose, choose_names, whole_number

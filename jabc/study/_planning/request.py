@@ -7,9 +7,9 @@ import jax
 import numpy as np
 
 import jabc
-from jabc._solve.options import RunOptions
-from jabc._solve.request import Request
-from jabc._solve.search import Search
+from jabc._solve.setup.options import RunOptions
+from jabc._solve.setup.request import Request
+from jabc._solve.step.search import Search
 from jabc.study._planning.cell import Measure
 from jabc.study._planning.job import Job, cell_seed
 from jabc.study._suite.problem import Problem

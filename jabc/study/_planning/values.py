@@ -7,7 +7,7 @@ from decimal import Decimal
 from itertools import groupby
 from typing import Any
 
-from jabc._core import checks
+from jabc._common import checks
 
 # A word processor turns a hyphen into one of the other dashes.
 _RANGE = re.compile(r"[fd]?(\d+)(?:[-–—−][fd]?(\d+))?", re.IGNORECASE)

@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import jinja2
 
-from jabc._core.files import write_atomically
-from jabc._core.text import make_folder, write_text
+from jabc._files.storage import write_atomically
+from jabc._files.text import make_folder, write_text
 from jabc.study._analysis import statistics
 from jabc.study._analysis.caveats import budget_conflicts, caveats
 from jabc.study._analysis.grids import find_grids

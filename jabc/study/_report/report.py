@@ -4,7 +4,7 @@ import os
 import warnings
 from pathlib import Path
 
-from jabc._core import checks
+from jabc._common import checks
 from jabc.study._results import Results
 
 

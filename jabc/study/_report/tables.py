@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from jabc._core.sheet import csv_text
+from jabc._files.csv_parsing import csv_text
 from jabc.study._analysis.caveats import group
 from jabc.study._analysis.panels import panels, suffix_of, title_of
 from jabc.study._analysis.statistics import OUTCOMES, STATISTICS, describe, feasible, summary

@@ -4,12 +4,12 @@ import math
 from dataclasses import KW_ONLY, dataclass, fields
 from typing import Any, Literal, SupportsFloat
 
-from jabc._core import checks
-from jabc._core.bounds import Bounds
-from jabc._core.each import holds_each
-from jabc._core.space import as_space
-from jabc._core.types import Constraints, Noisy, Objective, PyTree
-from jabc._problem.simulator import Simulator
+from jabc._common import checks
+from jabc._common.types import Constraints, Noisy, Objective, PyTree
+from jabc._problem.host.simulator import Simulator
+from jabc._space.bounds import Bounds
+from jabc._space.each import holds_each
+from jabc._space.space import as_space
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +54,7 @@ class Problem:
         if isinstance(self.bounds, zip):  # It could be read only once.
             object.__setattr__(self, "bounds", list(self.bounds))
         if isinstance(self.fun, Simulator):
-            if self.fun._ledger.journal:
+            if self.fun._call_cache.journal:
                 raise ValueError("a study's folder is its record: drop the Simulator's journal")
             object.__setattr__(self, "host", self.host or True)
         if self.optimum is not None:

@@ -7,10 +7,10 @@ import pytest
 from scipy import stats
 
 import jabc
-from jabc._core.space import as_space
+from jabc._space.space import as_space
 from jabc.algorithms._adaptive import foragers
 from jabc.algorithms._adaptive import swarm as swarming
-from jabc.algorithms._adaptive.chart import Chart
+from jabc.algorithms._adaptive.box_transform import Chart
 from jabc.algorithms._adaptive.design import Design
 from jabc.algorithms._adaptive.field import Field, ForageMode
 

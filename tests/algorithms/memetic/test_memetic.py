@@ -7,8 +7,8 @@ import pytest
 from scipy import optimize
 
 import jabc
-from jabc._solve.options import Options
-from jabc._solve.request import Request
+from jabc._solve.setup.options import Options
+from jabc._solve.setup.request import Request
 
 BOX = [(-5, 5)] * 6
 CENTRE = np.array([1.0, -2.0, 0.5, 3.0, -1.5, 2.5])

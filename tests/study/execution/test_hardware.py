@@ -10,7 +10,7 @@ from jabc.study import Results, run
 from jabc.study._execution import hardware
 from jabc.study._execution.hardware import worker_environments
 from jabc.study._execution.local import run_locally
-from jabc.study._execution.schedule import Schedule
+from jabc.study._execution.schedule import JobQueue
 from jabc.study._planning.plan import plan
 
 
@@ -92,9 +92,9 @@ def test_a_card_that_is_visible_but_unused_is_named(monkeypatch, tmp_path, caplo
 
 def test_an_accelerated_worker_compiles_ahead(monkeypatch, assert_same_numbers):
     study = {"algorithms": "own_algorithms:Walk", "functions": "1,5", "dims": 2, "max_evals": 200}
-    jobs, reserved, reserve = plan(**study), [], Schedule.reserve
+    jobs, reserved, reserve = plan(**study), [], JobQueue.reserve
     monkeypatch.setattr(
-        Schedule, "reserve", lambda *a: reserved.append(reserve(*a)) or reserved[-1]
+        JobQueue, "reserve", lambda *a: reserved.append(reserve(*a)) or reserved[-1]
     )
     done = dict(run_locally(jobs, [{"JAX_PLATFORMS": ""}], None))
     assert reserved == [list(done)[1], None]

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import jabc
-from jabc._core.settings import settings_of
-from jabc.study._execution.schedule import Schedule, by_program
+from jabc._fingerprint.settings import settings_of
+from jabc.study._execution.schedule import JobQueue, by_program
 from jabc.study._planning.job import cell_seed
 from jabc.study._planning.plan import plan
 
@@ -153,7 +153,7 @@ def test_cells_share_a_program_when_only_traced_numbers_differ():
 
 def test_a_worker_keeps_to_its_program_until_no_other_is_left():
     jobs = plan("abc", functions="1,22,27", grid={"limit": [1, 2, 3]})
-    schedule = Schedule(jobs)
+    schedule = JobQueue(jobs)
     taken = [schedule.take(worker) for worker in "abbbbbbbb"]
     assert [job.function for job in taken] == [27, 22, 22, 22, 1, 1, 1, 27, 27]
     assert set(taken) == set(jobs)

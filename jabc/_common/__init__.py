@@ -1,0 +1,1 @@
+"""What every other room may use, and what itself needs none of them."""

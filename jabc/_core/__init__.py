@@ -1,1 +1,0 @@
-"""What everything else rests on: search spaces, random numbers and checks."""

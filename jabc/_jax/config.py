@@ -1,0 +1,39 @@
+"""JAX's settings, which belong to a thread and a `with` block, and must follow a run elsewhere."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import NamedTuple
+
+import jax
+
+from jabc._jax.unstable import transforming
+
+
+class JaxConfig(NamedTuple):
+    """Each field has the name of JAX's own context manager."""
+
+    enable_x64: bool
+    default_matmul_precision: str | None
+    threefry_partitionable: bool
+    debug_nans: bool
+    debug_infs: bool
+    disable_jit: bool
+
+    @classmethod
+    def current(cls) -> "JaxConfig":
+        return cls._make(getattr(jax.config, f"jax_{name}") for name in cls._fields)
+
+    def without_debugging(self) -> "JaxConfig":
+        """For jabc's own programs, which must be compiled, and use NaN and infinity on purpose."""
+        return self._replace(debug_nans=False, debug_infs=False, disable_jit=False)
+
+    @contextmanager
+    def applied(self) -> Iterator[None]:
+        with ExitStack() as stack:
+            for name, now, wanted in zip(self._fields, self.current(), self, strict=True):
+                if now != wanted:
+                    stack.enter_context(getattr(jax, name)(wanted))
+            # Outside a transformation, a solve lays out its own devices.
+            if not (jax.sharding.get_abstract_mesh().empty or transforming()):
+                stack.enter_context(jax.set_mesh(None))
+            yield

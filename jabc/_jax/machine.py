@@ -1,0 +1,93 @@
+"""What this machine lets a process use."""
+
+import math
+import os
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+
+import jax
+
+from jabc._jax.unstable import has_started
+
+LIVE_COPIES = 4  # an allowance for the temporaries that XLA keeps beside each array
+
+_CGROUPS, _MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
+
+
+class OutOfMemoryError(MemoryError, ValueError):
+    """A request that cannot fit, found before anything is allocated."""
+
+
+def refuse_if_forked() -> None:
+    if _forked_from_jax:
+        raise RuntimeError(
+            "this process was forked after JAX had started its threads, so a solve would hang: "
+            'start it with multiprocessing.get_context("spawn"), or use trials= or workers='
+        )
+
+
+def _note_fork() -> None:
+    global _forked_from_jax
+    _forked_from_jax = has_started()
+
+
+_forked_from_jax = False
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_note_fork)
+
+
+def require(needed: int, device: jax.Device | None = None) -> None:
+    if device is None and needed < 2**30:  # not worth starting a backend for
+        return
+    if needed > (memory := memory_bytes(device or jax.local_devices()[0])):
+        raise OutOfMemoryError(
+            f"this run needs about {needed / 2**30:,.1f} GiB of memory and the device has "
+            f"{memory / 2**30:,.1f} GiB: use a smaller population, or fewer trials, dimensions "
+            "or history entries"
+        )
+
+
+@cache
+def memory_bytes(device: jax.Device) -> int:
+    if limit := (device.memory_stats() or {}).get("bytes_limit"):
+        return limit
+    return host_memory()
+
+
+def host_memory() -> int:
+    import psutil
+
+    limits = [*_limits("memory", "memory.max"), *_limits("memory", "memory.limit_in_bytes")]
+    return min([psutil.virtual_memory().total, *(limit for (limit,) in limits)])
+
+
+def cores() -> int:
+    """The cores that this process may use: by its affinity, its container and XLA's own setting."""
+    allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    asked = os.environ.get("PJRT_NPROC", "")
+    return max(1, min(allowed or 1, *_quotas(), int(asked) if asked.isdigit() else 2**31))
+
+
+@cache
+def _quotas() -> list[int]:
+    pairs = [*_limits("cpu", "cpu.max"), *_limits("cpu", "cpu.cfs_quota_us", "cpu.cfs_period_us")]
+    return [math.ceil(quota / period) for quota, period in pairs]
+
+
+def _limits(controller: str, *files: str) -> Iterator[list[int]]:
+    """The numbers in these files of our cgroup, v1 or v2, and of each above it with a limit."""
+    lines = _MEMBERSHIP.read_text().splitlines() if _MEMBERSHIP.exists() else ["0::/"]
+    for _, controllers, group in (line.split(":", 2) for line in lines):
+        if not controllers or controller in controllers.split(","):
+            root, own = _CGROUPS / (controller if controllers else ""), Path(group.lstrip("/"))
+            for folder in (own, *own.parents):
+                with suppress(OSError):
+                    words = " ".join((root / folder / file).read_text() for file in files).split()
+                    if words and all(map(str.isdigit, words)):  # not "max" or -1
+                        yield list(map(int, words))
+
+
+def nbytes(tree: object) -> int:
+    return sum(math.prod(leaf.shape) * leaf.dtype.itemsize for leaf in jax.tree.leaves(tree))

@@ -1,0 +1,1 @@
+"""The numerical building blocks of the algorithms: random numbers and descents."""

@@ -1,0 +1,1 @@
+"""Objectives in plain Python, which JAX cannot trace, and the record of a simulator's calls."""

@@ -1,0 +1,201 @@
+"""A simulator's calls as a CSV file that people also edit. docs/format.md describes it."""
+
+import math
+import os
+import re
+import struct
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from decimal import Decimal
+from functools import cache, partial
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from jabc._files.csv_parsing import Numbers, csv_text, fault, is_number, unguard
+from jabc._files.storage import write_atomically
+from jabc._problem.host.call import Call
+from jabc._problem.host.journal_sheet import COLUMNS, JournalSheet, headings, read_sheet
+from jabc._space.choice_options import ChoiceOptions
+from jabc._space.layout import Kind, Layout, Number
+
+ROUNDING = 1e-2  # A spreadsheet may keep as few as three digits.
+_FAILED = "failed"  # may be typed for a value. We write nan, so that pandas still sees numbers.
+_REMEDY = "correct it, or if the parameters have changed start a new journal"
+_STAMP = re.compile(r"j([0-9a-f]{16})-([0-9a-f]{16})")
+_WORTH_SYNCING = 0.1  # seconds of a call, beside which a wait for the disk is nothing
+_MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+# What a spreadsheet would turn into a number, a date or a truth value.
+_LOOKS_TYPED = re.compile(
+    rf"true|false|(?=.*\d)(?:[\d\s.,:/%$€()e+-]|{_MONTH}|[ap]m)+", re.IGNORECASE
+)
+
+
+class Journal:
+    def __init__(self, path: Path) -> None:
+        self.path = path.expanduser().absolute()
+        self._lock: FileLock | None = None
+        self._left_as: tuple[int, int] | None = None  # its size and time after our last write
+
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"_lock": None}
+
+    @property
+    def edited(self) -> bool:
+        """Whether the file is not as we left it."""
+        return self._left_as is None or self._left_as != self._state()
+
+    def lock(self) -> None:
+        if self.path.is_dir():
+            raise IsADirectoryError(f"{self.path} is a folder: give the journal a file's path")
+        self.path.parent.mkdir(parents=True, exist_ok=True)
+        lock = FileLock(f"{os.path.realpath(self.path)}.lock", thread_local=False)
+        try:
+            lock.acquire(blocking=False)
+        except Timeout:
+            raise RuntimeError(
+                f"{self.path} belongs to a search that is still running: let that end, or give "
+                "this one a journal of its own"
+            ) from None
+        self._lock = lock
+
+    def unlock(self) -> None:
+        if self._lock:
+            self._lock.release()
+        self._lock = None
+
+    def read(self, layout: Layout | None) -> tuple[list[str], list[Call]]:
+        """The parameters' names and the calls. Without a layout, a choice is its text."""
+        sheet = read_sheet(self.path, layout)
+        return sheet.names, list(_calls(sheet, layout))
+
+    def tidy(self, layout: Layout) -> None:
+        """Put the file into the form that `append` continues. Titles and notes are kept."""
+        sheet = read_sheet(self.path, layout)
+        if not (sheet.tidy and _numbers(sheet).mark == "."):
+            write_atomically(self.path, _rewritten(sheet, layout))
+        self._left_as = self._state()
+
+    def append(self, call: Call, layout: Layout) -> None:
+        if self.edited:  # A spreadsheet has saved it in mid-search, or a write has failed.
+            self.tidy(layout)
+        try:
+            with self.path.open("ab") as file:
+                file.write(csv_text([_fields(call, layout)]).encode(errors="replace"))
+                if call.seconds > _WORTH_SYNCING:
+                    file.flush()
+                    os.fsync(file.fileno())
+        except OSError as error:
+            remedy = "free some space or close any program that has it open, and go on"
+            raise OSError(
+                error.errno, f"cannot write {self.path}: {error.strerror}; {remedy}"
+            ) from None
+        self._left_as = self._state()
+
+    def _state(self) -> tuple[int, int] | None:
+        with suppress(FileNotFoundError):
+            status = self.path.stat()
+            return status.st_size, status.st_mtime_ns
+        return None
+
+
+def _rewritten(sheet: JournalSheet, layout: Layout) -> bytes:
+    rows: list[list[object]] = [[*headings(layout), *COLUMNS]]
+    rows += (_fields(call, layout) for call in _calls(sheet, layout))
+    for fields, row in zip(rows, [sheet.header, *sheet.rows], strict=True):
+        fields += (unguard(row.field(i)) for i in sheet.notes)
+    text = csv_text([*(list(map(unguard, row.fields)) for row in sheet.titles), *rows])
+    # Without the mark, Excel would misread any letter beyond ASCII.
+    labels = (
+        label for kind in layout.kinds if isinstance(kind, ChoiceOptions) for label in kind.labels
+    )
+    plain = text.isascii() and all(map(str.isascii, labels))
+    return text.encode("utf-8" if plain else "utf-8-sig", "replace")
+
+
+def _fields(call: Call, layout: Layout) -> list[object]:
+    point = [_written(kind, field) for kind, field in zip(layout.columns, call.point, strict=True)]
+    fun: object = call.fun if math.isfinite(call.fun) else str(call.fun)
+    stamp = call.stamp and f"j{call.stamp}-{struct.pack('>d', call.fun).hex()}"
+    seconds = Decimal(f"{call.seconds:.6f}")  # A kill could cut an exponent short.
+    return [*point, fun if call.settled else None, seconds, call.error, stamp]
+
+
+def _written(kind: Kind, field: float | str) -> object:
+    if not isinstance(field, str):
+        return int(field) if field.is_integer() and abs(field) < 2**53 else field
+    if isinstance(kind, ChoiceOptions) and kind.of_numbers and is_number(field):
+        return Decimal(field)
+    return f"'{field}" if _LOOKS_TYPED.fullmatch(field) else field
+
+
+def _numbers(sheet: JournalSheet) -> Numbers:
+    places = [*sheet.parameters, sheet.columns["fun"], sheet.columns.get("seconds")]
+    fields = (row.field(i) for row in sheet.rows for i in reversed(places))
+    return Numbers(sheet.where, fields, sheet.delimiter)
+
+
+def _calls(sheet: JournalSheet, layout: Layout | None) -> Iterator[Call]:
+    numbers = _numbers(sheet)
+    kinds = layout.columns if layout else [None] * len(sheet.names)
+    readers = [_reader(numbers, kind, name) for kind, name in zip(kinds, sheet.names, strict=True)]
+    places = [sheet.columns.get(name) for name in COLUMNS]
+    for row in sheet.rows:
+        fields = zip(readers, sheet.parameters, strict=True)
+        point = tuple(read(row.field(i), row.line) for read, i in fields)
+        shown, seconds, error, stamp = (row.field(i).strip() for i in places)
+        shown, error = shown.removeprefix("'").lower(), unguard(error)
+        fun = math.nan if shown in ("", "nan", _FAILED) else numbers.real(shown, row.line, "fun")
+        # A stamp has the digits that a spreadsheet drops. It is void once the value is edited.
+        if match := _STAMP.fullmatch(stamp):
+            (exact,) = struct.unpack(">d", bytes.fromhex(match[2]))
+            fun, stamp = (exact, match[1]) if _rounds_to(exact, fun) else (fun, "")
+        else:
+            stamp = ""
+        took = numbers.real(seconds, row.line, "seconds") if seconds else math.nan
+        yield Call(point, fun, took, error or _FAILED * (shown == _FAILED), shown != "", stamp)
+
+
+def _reader(numbers: Numbers, kind: Kind | None, name: str) -> Callable[[str, int], float | str]:
+    if isinstance(kind, ChoiceOptions):
+        return partial(_option, numbers, cache(partial(_position, numbers, kind)), kind, name)
+    return partial(_number, numbers, kind, name)
+
+
+def _number(numbers: Numbers, kind: Kind | None, name: str, field: str, line: int) -> float | str:
+    if kind is None and not is_number(field):
+        return _text(field)
+    value = numbers.real(field, line, name) + 0.0
+    if not math.isfinite(value) or (kind is Number.INTEGER and not value.is_integer()):
+        wanted = "a whole number" if math.isfinite(value) else "finite"
+        raise fault(numbers.path, line, f"{name} is {field}, which is not {wanted}; {_REMEDY}")
+    return value
+
+
+def _option(
+    numbers: Numbers, find: Callable, menu: ChoiceOptions, name: str, field: str, line: int
+) -> str:
+    if (position := find(field)) is None:
+        problem = f"{name} is {field[:40]!r}, which is not one of its options; {_REMEDY}"
+        raise fault(numbers.path, line, problem)
+    return menu.labels[position]
+
+
+def _position(numbers: Numbers, menu: ChoiceOptions, field: str) -> int | None:
+    if (position := menu.position(_text(field))) is not None:
+        return position
+    with suppress(ValueError):
+        return int(menu.positions(numbers.real(field, 0, "")))
+    return None
+
+
+def _text(field: str) -> str:
+    text = unguard(field)
+    return text[1:] if text[:1] == "'" and _LOOKS_TYPED.fullmatch(text[1:]) else text
+
+
+def _rounds_to(exact: float, shown: float) -> bool:
+    if exact == shown or not (math.isfinite(exact) and math.isfinite(shown)):
+        return exact == shown or (math.isnan(exact) and math.isnan(shown))
+    last_digit = 10.0 ** int(Decimal(repr(shown)).normalize().as_tuple().exponent)
+    return abs(exact - shown) <= min(last_digit, ROUNDING * abs(exact))

@@ -1,0 +1,148 @@
+"""A journal's rows and columns, found in a file that a kill or a spreadsheet may have changed."""
+
+import codecs
+import re
+from pathlib import Path
+from typing import NamedTuple
+
+from jabc._common.checks import warn
+from jabc._files.csv_parsing import Row, csv_text, fault, folded, position_among, split, unguard
+from jabc._files.text import decoded
+from jabc._space.choice_options import ChoiceOptions
+from jabc._space.layout import Layout
+
+FORMAT = 1
+COLUMNS = ("fun", "seconds", "error", f"jabc journal {FORMAT}")
+_VERSION = re.compile(r"jabc journal (\d+)")
+_MOST_TITLE_LINES = 50
+_LONG_NUMBER = re.compile(r"\d{11}")  # Nobody types so many digits.
+
+
+class JournalSheet(NamedTuple):
+    where: str
+    names: list[str]
+    parameters: list[int]  # the column of each name
+    columns: dict[str, int]  # of those of `COLUMNS` that it has
+    notes: list[int]  # the other columns
+    titles: list[Row]
+    header: Row
+    rows: list[Row]
+    delimiter: str = ","
+    tidy: bool = False  # whether a row of ours may be appended as it is
+
+
+def headings(layout: Layout) -> list[str]:
+    """The parameters' names, kept apart from each other and from the journal's own columns."""
+    taken, names = set(COLUMNS), []
+    for name in layout.names:
+        while name.casefold() in taken:
+            name = f"x.{name}"
+        names.append(name)
+        taken.add(name.casefold())
+    return names
+
+
+def read_sheet(path: Path, layout: Layout | None) -> JournalSheet:
+    where, names = str(path), headings(layout) if layout else []
+    data = path.read_bytes() if path.exists() else b""
+    menus = [kind for kind in layout.kinds if isinstance(kind, ChoiceOptions)] if layout else []
+    text, is_ours = _text(path, data, [*names, *(label for m in menus for label in m.labels)])
+    if not text.strip() or (layout and csv_text([[*names, *COLUMNS]]).startswith(text)):
+        return JournalSheet(where, names, [], {"fun": 0}, [], [], Row(1, []), [])
+    delimiter, header = _header(where, text)
+    rows = split(where, text, delimiter)
+    titles = [r for r in rows if r.line < header.line and not r.fields[0].startswith("sep=")]
+    # Files that were joined repeat the header.
+    rows = [r for r in rows if r.line > header.line and r.fields != header.fields]
+    found = [folded(unguard(field)) for field in header.fields]
+    for name in found:
+        if (version := _VERSION.fullmatch(name)) and int(version[1]) > FORMAT:
+            raise ValueError(
+                f"{path} has format version {version[1]}, but this jabc reads up to version "
+                f"{FORMAT}; upgrade jabc"
+            )
+        if name and found.count(name) > 1:
+            raise fault(where, header.line, f"two columns are named {name}; keep one")
+    columns = {name: found.index(name) for name in COLUMNS if name in found}
+    titles += [row for row in rows if _is_comment(row)]
+    rows = [row for row in rows if not _is_comment(row)]
+    if rows and not text.endswith("\n") and _is_cut(where, rows[-1], columns):
+        rows.pop()
+    # A column is a parameter if it stands before the value, and every row fills it.
+    filled = [
+        i
+        for i, name in enumerate(found[: columns["fun"]])
+        if name and name not in COLUMNS and all(r.fields[i : i + 1] not in ([], [""]) for r in rows)
+    ]
+    if layout is None:
+        names, parameters = [unguard(header.fields[i]) for i in filled], filled
+    else:
+        exact, fields = {name: i for i, name in enumerate(names)}, map(unguard, header.fields)
+        places = {
+            exact[field] if field in exact else position_among(names, field): i
+            for i, field in enumerate(fields)
+        }
+        parameters = [places.get(i, -1) for i in range(len(names))]
+        if -1 in parameters or not set(filled) <= set(parameters):
+            there = [unguard(header.fields[i]) for i in filled]
+            raise ValueError(
+                f"{path} belongs to other parameters: it has {_some(there)}, and this search has "
+                f"{_some(names)}. Give this one a journal of its own. Notes go to the right of fun."
+            )
+    width = max(len(row.fields) for row in [header, *rows])
+    for row in rows if delimiter == "," and COLUMNS[-1] not in columns else ():
+        if len(row.fields) > len(found):
+            problem = "there are more fields than headings; write decimals with a point"
+            raise fault(where, row.line, problem)
+    used = [*parameters, *columns.values()]
+    notes = [i for i in range(width) if i not in used]
+    in_order = used == list(range(len(names) + len(COLUMNS)))
+    tidy = is_ours and in_order and delimiter == "," and text.endswith("\n")
+    return JournalSheet(
+        where, names, parameters, columns, notes, titles, header, rows, delimiter, tidy
+    )
+
+
+def _text(path: Path, data: bytes, expected: list[str]) -> tuple[str, bool]:
+    """The text, and whether it is UTF-8 with nothing to mend."""
+    # A power cut can leave zero bytes at the end, and a kill half a letter.
+    whole = data.rstrip(b"\0") if b"\0" not in data.rstrip(b"\0") else data
+    try:
+        text = codecs.getincrementaldecoder("utf-8")().decode(whole)
+        whole = text.encode() if COLUMNS[-1] in text or "\n" not in text else whole
+    except UnicodeDecodeError:
+        pass
+    text = decoded(path, whole, expected=expected)
+    return text, text.encode(errors="replace") == data.removeprefix(codecs.BOM_UTF8)
+
+
+def _header(where: str, text: str) -> tuple[str, Row]:
+    top = "\n".join(text.split("\n", _MOST_TITLE_LINES)[:_MOST_TITLE_LINES])
+    for delimiter in ",;\t| ":
+        for row in split(where, top, delimiter):
+            if len(row.fields) > 1 and "fun" in map(folded, row.fields):
+                return delimiter, row
+    raise ValueError(
+        f"{where} is not a journal, since it has no column named fun: give the path of a new file, "
+        "or head its columns with the parameters' names and fun"
+    )
+
+
+def _is_comment(row: Row) -> bool:
+    return row.fields[0].startswith("#") and len(row.fields) == 1
+
+
+def _is_cut(where: str, row: Row, columns: dict[str, int]) -> bool:
+    """Whether a kill has cut this row, which ends the file with no line break."""
+    if COLUMNS[-1] not in columns or len(row.fields) > columns["fun"] + 1:
+        return False
+    if len(row.fields) > columns["fun"] and not any(map(_LONG_NUMBER.search, row.fields)):
+        warn(
+            f"{where}, line {row.line}: {','.join(row.fields)} is left out, since a kill may have "
+            "cut its value short. If it is whole, add it again, and end the line."
+        )
+    return True
+
+
+def _some(names: list[str]) -> str:
+    return ", ".join(names[:8]) + f" and {len(names) - 8:,} more" * (len(names) > 8) or "none"

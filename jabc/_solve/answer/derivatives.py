@@ -1,0 +1,173 @@
+"""Derivatives through a solve, taken at its answer, so that their cost ignores the budget."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import lru_cache, partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.custom_derivatives import SymbolicZero
+
+from jabc._common.checks import warn
+from jabc._common.types import PyTree, Tree, TreeDef
+from jabc._jax.config import JaxConfig
+from jabc._jax.partition import is_tracer, namespace
+from jabc._jax.program import PROGRAMS_KEPT, run_compiled
+from jabc._jax.unstable import undefined_tangent
+from jabc._problem.problem import SearchProblem
+from jabc._solve.answer.result import Result
+from jabc._solve.gradients import kkt, motion
+from jabc._solve.gradients.motion import nan_unless
+from jabc._solve.step.per_problem import PerProblem
+from jabc._solve.step.search import Search
+
+_undefined = undefined_tangent("result.history has no derivative: use result.fun or result.x")
+
+
+def attach(search: Search, per_problem: PerProblem, result: Result) -> Result:
+    """The same result, whose x is flat, as a differentiable function of the problems' arrays."""
+    return _each_problem(_attach, search, per_problem, result)
+
+
+def _each_problem(
+    function: Callable[[Search, Result], Tree],
+    search: Search,
+    per_problem: PerProblem,
+    result: Result,
+) -> Tree:
+    if per_problem.problems is None:
+        return function(search, result)
+    return jax.vmap(lambda per_problem, result: function(search.given(per_problem), result))(
+        per_problem, result
+    )
+
+
+def _attach(search: Search, result: Result) -> Result:
+    problem, remedy = search.problem, "use jax.lax.stop_gradient on those inputs"
+    result = refused("the algorithm's settings", remedy, search.algorithm, result)
+    if not any(map(is_tracer, jax.tree.leaves(problem))):
+        return result
+    if problem.inexact:
+        remedy += ", or an exact objective that JAX can trace"
+        return refused(f"a solve with {problem.inexact}", remedy, problem, result)
+    x, fun = _optimum(problem, result.x, result.fun, _sound(result))
+    history, norm = _diagnostics(fun, (result.history, result._polished_norm))
+    return replace(result, x=x, fun=fun, history=history, _polished_norm=norm)
+
+
+def examinable(search: Search, per_problem: PerProblem, result: Result) -> Result:
+    """The result, able to work out `converged` and `gradient_norm` under today's settings."""
+
+    def examine(name: str, result: Result) -> Array:
+        search.problem.require_gradients(name)
+        layout = search.problem.space.layout
+        x = jnp.asarray(layout.coordinates(layout.numbers_of(result.x, "x")))
+        flat = replace(result, x=x.astype(search.problem.space.dtype))
+        return _each_problem(partial(_examine, name), search, per_problem, flat)
+
+    return replace(result, _examine=JaxConfig.current().applied()(examine))
+
+
+def _examine(name: str, search: Search, result: Result) -> Array:
+    """`converged` or `gradient_norm`, for one or many trials."""
+    problem, x = lax.stop_gradient((search.problem, result.x))
+    if name == "gradient_norm":
+        return _each_trial(kkt.gradient_norm, problem, x)
+    return _each_trial(kkt.converged, problem, x) & _sound(result)
+
+
+def _sound(result: Result) -> Array:
+    return jnp.isfinite(result.fun) & (result.violation == 0)
+
+
+def _each_trial(function: Callable, problem: SearchProblem, x: Array, *more: object) -> PyTree:
+    """`function(problem, x, *more)` as one compiled program, even outside `jit`."""
+    leaves, structure = jax.tree.flatten(problem)
+    if problem.objective.has_rules:
+        call = _over_trials(function, structure)
+        return run_compiled(call, leaves, x, *more, differentiated=namespace((leaves, x)) is jnp)
+    return _jitted(function, structure)(leaves, x, *more)
+
+
+def _over_trials(function: Callable, structure: TreeDef) -> Callable:
+    def call(leaves: list[Array], x: Array, *more: object) -> object:
+        def one(x: Array) -> object:
+            return function(jax.tree.unflatten(structure, leaves), x, *more)
+
+        return jax.vmap(one)(x) if x.ndim > 1 else one(x)
+
+    return call
+
+
+@lru_cache(PROGRAMS_KEPT)
+def _jitted(function: Callable, structure: TreeDef) -> Callable:
+    return jax.jit(_over_trials(function, structure))
+
+
+@jax.custom_jvp
+def _optimum(problem: SearchProblem, x: Array, fun: Array, sound: Array) -> tuple[Array, Array]:
+    return x, fun
+
+
+@partial(_optimum.defjvp, symbolic_zeros=True)
+def _optimum_jvp(primals: tuple[SearchProblem, Array, Array, Array], tangents: tuple) -> tuple:
+    problem, sound = primals[0], primals[3]
+    x, fun = _optimum(*primals)  # so that second derivatives see x move
+    # Only the leaves that move are differentiated. The others may not have a finite derivative.
+    structure: TreeDef = jax.tree.structure(problem)
+    motions = {i: t for i, t in enumerate(structure.flatten_up_to(tangents[0])) if _moves(t)}
+    if problem.space.orderings:
+        dfun = _each_trial(motion.of_value, problem, x, motions)
+        return (x, fun), (np.zeros(x.shape, jax.dtypes.float0), dfun * nan_unless(sound, fun))
+    if not any(map(is_tracer, jax.tree.leaves(primals))):
+        _warn_unless(np.asarray(_each_trial(kkt.converged, problem, x)) | ~np.asarray(sound))
+    space = tangents[0].space
+    box = [bound if _moves(bound) else None for bound in (space.lower, space.upper)]
+    dx, dfun = _each_trial(motion.of_minimum, problem, x, motions, box)
+    dx, dfun = dx.astype(x.dtype), dfun.astype(fun.dtype)
+    return (x, fun), (dx * nan_unless(sound[..., None], x), dfun * nan_unless(sound, fun))
+
+
+def _warn_unless(converged: np.ndarray) -> None:
+    if not converged.all():
+        which = f" in {np.sum(~converged)} of {converged.size} trials" if converged.ndim else ""
+        warn(
+            f"the solve has not converged{which}, so its derivative may be far off: raise "
+            "max_evals or pass polish=True, and check result.converged"
+        )
+
+
+def _moves(tangent: Array | SymbolicZero | None) -> bool:
+    return not isinstance(tangent, SymbolicZero | None) and tangent.dtype != jax.dtypes.float0
+
+
+def refused(what: str, remedy: str, inputs: object, result: Result) -> Result:
+    """The result, which raises if anything in `inputs` is being differentiated."""
+    tracers = list(filter(is_tracer, jax.tree.leaves(inputs)))
+    if not tracers:
+        return result
+
+    def rule(primals: tuple, tangents: tuple) -> tuple:
+        if not any(map(_moves, tangents[0])):
+            return primals[1], tangents[1]
+        raise NotImplementedError(f"derivatives through {what} are not supported: {remedy}")
+
+    guarded = jax.custom_jvp(lambda tracers, result: result)
+    guarded.defjvp(rule, symbolic_zeros=True)
+    return guarded(tracers, result)
+
+
+@jax.custom_jvp
+def _diagnostics(fun: Array, arrays: tuple) -> tuple:
+    """Arrays that may be read under `grad`, but have no derivative."""
+    return arrays
+
+
+@_diagnostics.defjvp
+def _diagnostics_jvp(primals: tuple[Array, tuple], tangents: tuple[Array, tuple]) -> tuple:
+    def undefined(array: Array) -> Array:
+        return _undefined((tangents[0].sum() * jnp.ones_like(array)).astype(array.dtype))
+
+    return _diagnostics(*primals), jax.tree.map(undefined, primals[1])

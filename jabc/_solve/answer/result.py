@@ -1,0 +1,206 @@
+"""What `minimize` returns."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, fields, replace
+from typing import Literal
+
+import jax
+import numpy as np
+from jax import Array
+
+from jabc._common.types import Namespace, PyTree
+from jabc._jax.partition import is_array, is_key, namespace, without_gradient
+from jabc._jax.precise import handed_over
+from jabc._problem.problem import deb_merit
+from jabc._solve.step import history
+from jabc._solve.step.per_problem import PerProblem
+from jabc._solve.step.search import Record, Search
+from jabc._solve.step.stopping import MESSAGES, Status, status_of
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """A pytree of arrays. With `trials=N`, each has a leading axis of N.
+
+    With `Each`, an axis of problems comes before that.
+
+    Attributes:
+        x: the best point, in the structure of the bounds.
+        fun: the objective there.
+        nfev: the evaluations used.
+        success: whether a finite, feasible value was found, and any target was met.
+        status: a `Status`, as an integer; `message` puts it in words.
+        violation: the sum of the constraints' positive parts at x; zero if feasible.
+        history: the best feasible value at each checkpoint.
+        history_nfev: the evaluations behind each entry of `history`.
+    """
+
+    x: PyTree
+    fun: Array
+    nfev: Array
+    success: Array
+    status: Array
+    violation: Array
+    history: Array
+    history_nfev: Array
+    _polished_norm: Array | None
+    _sign: int
+    # Holds the objective, so it is no part of the pytree or of a pickle.
+    _examine: Callable[[str, "Result"], Array] | None = None
+    # The axes along which `best` chooses. With `Each`, that is the trials', if there is one.
+    _best_among: Literal["all", "last", "none"] = "all"
+
+    def __repr__(self) -> str:
+        leaves = [self.fun, self.status, *jax.tree.leaves(replace(self, x=None))]
+        if namespace(self) is not np or not all(isinstance(a, Array | np.ndarray) for a in leaves):
+            return f"Result(x={self.x!r}, fun={self.fun!r}, status={self.status!r}, ...)"
+        best = jax.tree.map(
+            lambda a: a if is_key(a) or not is_array(a) else np.asarray(a), self
+        ).best
+        counts = np.bincount(np.ravel(self.status))
+        tally = ", ".join(f"{n:,} {Status(i).name}" for i, n in enumerate(counts) if n)
+        lines = {}
+        if best.fun.ndim:
+            lines["problems"] = f"{best.fun.size:,}"
+        if self.fun.ndim > best.fun.ndim:
+            whose = "each problem's best" if best.fun.ndim else "the best of them"
+            lines["trials"] = f"{tally}; {whose} follows"
+        elif best.fun.ndim:
+            lines["status"] = tally
+        if not best.fun.ndim:
+            lines["status"] = f"{Status(int(best.status)).name}: {best.message}"
+        with np.printoptions(threshold=30, linewidth=80, precision=12):
+            nfev = str(best.nfev) if best.fun.ndim else f"{best.nfev:,}"
+            lines |= {"fun": str(best.fun), "x": repr(jax.tree.map(_shown, best.x)), "nfev": nfev}
+            if np.any(best.violation != 0):
+                lines["violation"] = str(best.violation)
+        indented = (text.replace("\n", "\n" + " " * 11) for text in lines.values())
+        return "\n".join(["Result", *map("{:>9}  {}".format, lines, indented)])
+
+    @property
+    def message(self) -> str | list:
+        """The status in words, for each trial."""
+        return np.array([MESSAGES[status] for status in Status])[np.asarray(self.status)].tolist()
+
+    @property
+    def best(self) -> "Result":
+        """The best trial by Deb's rules, as a result of its own. With `Each`, each problem's."""
+        if self.fun.ndim == 0 or self._best_among == "none":
+            return self
+        xp = namespace(self)  # NumPy has nothing to compile.
+        kept = self.fun.shape[:-1] if self._best_among == "last" else ()
+
+        def in_one_row(array: PyTree) -> Array:
+            """With the trials that compete along one axis."""
+            rest = array.shape[self.fun.ndim :]
+            array = array if is_key(array) else xp.asarray(array)
+            return array.reshape(*kept, self.fun.size // math.prod(kept), *rest)
+
+        fun, violation = map(in_one_row, without_gradient((self.fun, self.violation)))
+        fun = self._sign * fun
+        # Close violations can share a merit, and then the exact numbers decide.
+        order = xp.lexsort((fun, violation, deb_merit(xp, fun, violation)))
+        where = (*np.indices(kept), order[..., 0], ...)
+
+        def chosen(leaf: PyTree) -> PyTree:
+            """What a model holds, such as a function, has no axis of trials."""
+            return in_one_row(leaf)[where] if isinstance(leaf, Array | np.ndarray) else leaf
+
+        best = jax.tree.map(chosen, self)
+        best = best if self._best_among == "all" else replace(best, _best_among="none")
+        if xp is np and type(self.fun) is not np.ndarray:
+            with jax.enable_x64(isinstance(self.fun, Array)):  # so that nothing is rounded
+                best = handed_over(best)
+        elif xp is np:
+            best = jax.tree.map(lambda a: a[()] if isinstance(a, np.ndarray) else a, best)
+        return replace(best, _examine=self._examine)
+
+    @property
+    def converged(self) -> Array:
+        """Whether x is a feasible, stationary point: a Newton step from it is tiny against the box.
+
+        No scaling of the objective or of x changes that. Reading it takes second derivatives,
+        outside the budget, and must happen inside the `jit` or `vmap` that made the result.
+        """
+        if self._examine is None:
+            raise ValueError(
+                "this result no longer holds its objective: read converged inside the function "
+                "that calls minimize, and return it too"
+            )
+        return self._examine("converged", self)
+
+    @property
+    def gradient_norm(self) -> Array:
+        """The norm of the projected gradient at x, or with constraints of the Lagrangian's.
+
+        Reading it takes one gradient of the objective, outside the budget, unless the result has
+        left the `jit` or `vmap` that made it. Then it is the polish's last measurement.
+        """
+        if self._examine is not None:
+            return self._examine("gradient_norm", self)
+        if self._polished_norm is None:
+            raise ValueError(
+                "this result no longer holds its objective: read gradient_norm inside the "
+                "function that calls minimize, or pass polish=True"
+            )
+        return self._polished_norm
+
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"_examine": None}
+
+
+jax.tree_util.register_dataclass(
+    Result,
+    data_fields=[
+        f.name for f in fields(Result) if f.name not in ("_sign", "_examine", "_best_among")
+    ],
+    meta_fields=["_sign", "_best_among"],
+    drop_fields=["_examine"],
+)
+
+
+class _Text(str):
+    """Prints without quotes inside a container."""
+
+    __repr__ = str.__str__
+
+
+def _shown(leaf: object) -> object:
+    return _Text(leaf) if isinstance(leaf, np.ndarray | np.generic) else leaf
+
+
+def presented(search: Search, result: Result) -> Result:
+    """With x in the user's terms."""
+    return replace(result, x=search.problem.space.layout.unravel(result.x))
+
+
+def summarize(
+    xp: Namespace,
+    search: Search,
+    per_problem: PerProblem,
+    trials: int | None,
+    record: Record,
+    ended: bool = True,
+) -> Result:
+    """The records of all trials, along one axis, as a result whose x is still flat."""
+    problem, best = search.problem, record.best
+    if per_problem.target is not None:
+        search = replace(search, target=xp.repeat(per_problem.target, trials or 1))
+    status, success = status_of(xp, search, record, ended)
+    values, counts = history.filled(xp, search, record)
+    result = Result(
+        x=best.x,
+        fun=problem.sign * best.value,
+        nfev=record.nfev,
+        success=success,
+        status=status,
+        violation=best.violation,
+        history=problem.sign * values,
+        history_nfev=counts,
+        _polished_norm=None if search.polish is None else record.gradient_norm,
+        _sign=problem.sign,
+        _best_among="all" if per_problem.problems is None else "last" if trials else "none",
+    )
+    axes = [size for size in (per_problem.problems, trials) if size is not None]
+    return jax.tree.map(lambda array: array.reshape((*axes, *array.shape[1:])), result)

@@ -1,0 +1,127 @@
+"""Functions of one trial, as functions of a block: over its lanes, its tiles and its devices.
+
+A block's function takes the search, its lanes' `PerProblem`, and then the arguments of the trial's
+function. `inputs` and `outputs` are axes for `vmap`: 0 for a lane's own, and None for the block's.
+"""
+
+import math
+from collections.abc import Callable
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jabc._common.types import PyTree, Tree
+from jabc._jax.vmap_control import in_any_trial
+from jabc._solve.engine.block_plan import BlockPlan
+from jabc._solve.step import polish, steps
+from jabc._solve.step.per_problem import PerProblem
+from jabc._solve.step.polish import Descent
+from jabc._solve.step.search import Search, Trial
+
+# The trials that are still searching move into full tiles once in this many steps.
+_REGROUPING_STEPS = 32
+
+
+def over_lanes(function: Callable, plan: BlockPlan, inputs: tuple, outputs: PyTree) -> Callable:
+    """For the lanes of one device."""
+
+    def in_one_lane(search: Search, per_problem: PerProblem, *args: object) -> object:
+        return function(search.given(per_problem), *args)
+
+    return in_one_lane if plan.lanes == 1 else jax.vmap(in_one_lane, (None, 0, *inputs), outputs)
+
+
+def over_devices(function: Callable, plan: BlockPlan, inputs: tuple, outputs: PyTree) -> Callable:
+    """A function of one device's lanes, on each device, with no traffic between them."""
+    if len(plan.devices) == 1:
+        return function
+    each = partial(jax.tree.map, is_leaf=lambda axis: axis is None)
+
+    def agreed(axis: int | None, array: Array) -> Array:
+        return array if axis == 0 else lax.pmax(array, "trials")  # Some devices end early.
+
+    axes = (None, 0, *inputs), outputs
+    specs = each(lambda axis: jax.P("trials") if axis == 0 else jax.P(), axes)
+    shard = jax.shard_map(mesh=plan.mesh, in_specs=specs[0], out_specs=specs[1], check_vma=False)
+    return shard(lambda *args: each(agreed, outputs, function(*args)))
+
+
+def search_loop(plan: BlockPlan, axes: PyTree, stride: int) -> Callable:
+    """One device's lanes, stepped until `stop` or until all have ended.
+
+    The loop tests for its end once in `stride` steps. With tiles, ended lanes cost no time.
+    """
+    # `vmap` goes inside the loop, since around it the step would be traced several times over.
+    take_stride = over_lanes(partial(steps.take_stride, stride=stride), plan, (axes,), axes)
+
+    def loop(search: Search, per_problem: PerProblem, trial: Trial, stop: Array) -> Trial:
+        return lax.while_loop(
+            partial(_going, stop), partial(take_stride, search, per_problem), trial
+        )
+
+    def tiled_loop(search: Search, per_problem: PerProblem, trial: Trial, stop: Array) -> Trial:
+        def until_regrouping(trial: Trial) -> Trial:
+            # Tiles depend on the step alone, and so not on where a chunk happens to end.
+            regrouped, record = trial.step - trial.step % _REGROUPING_STEPS, trial.record
+            live = record.searching | (record.nfev > regrouped * search.rows)
+            until = jnp.minimum(stop, regrouped + _REGROUPING_STEPS)
+            return _by_tiles(
+                partial(loop, search, stop=until), plan, axes, live, per_problem, trial
+            )
+
+        return lax.while_loop(partial(_going, stop), until_regrouping, trial)
+
+    return tiled_loop if plan.tiled else loop
+
+
+def polish_loop(plan: BlockPlan, stride: int) -> Callable:
+    """`polish.advance` for one device's lanes."""
+    loop = over_lanes(partial(polish.advance, stride=stride), plan, (0, None), 0)
+    if not plan.tiled:
+        return loop
+
+    def advance(search: Search, per_problem: PerProblem, descent: Descent, turns: Array) -> Descent:
+        every = jnp.ones_like(descent.going)
+        return _by_tiles(lambda *a: loop(search, *a, turns), plan, 0, every, per_problem, descent)
+
+    return advance
+
+
+def shared_leaves(axes: PyTree, tree: PyTree) -> list[bool]:
+    """For each array of a block's tree, whether it is the block's and has no axis of lanes."""
+    shared = jax.tree.map(lambda axis: axis is None, axes, is_leaf=lambda axis: axis is None)
+    return jax.tree.leaves(jax.tree.broadcast(shared, tree))
+
+
+def _going(stop: Array, trial: Trial) -> Array:
+    return (trial.step < stop) & in_any_trial(trial.record.searching.any())
+
+
+def _by_tiles(
+    loop: Callable[[PerProblem, Tree], Tree],
+    plan: BlockPlan,
+    axes: PyTree,
+    live: Array,
+    per_problem: PerProblem,
+    state: Tree,
+) -> Tree:
+    """`loop` on the `live` lanes, a tile at a time. Others fill up the last tile."""
+    size, order = math.gcd(plan.tile, len(live)), jnp.argsort(~live, stable=True)
+    shared, (before, structure) = shared_leaves(axes, state), jax.tree.flatten(state)
+
+    def one_tile(carry: tuple[Array, list[Array]]) -> tuple[Array, list[Array]]:
+        done, arrays = carry
+        lanes = lax.dynamic_slice_in_dim(order, done, size)
+        # Every tile starts from the block's step, and the block ends at the furthest tile's.
+        tile = (b if s else a[lanes] for s, b, a in zip(shared, before, arrays, strict=True))
+        after = jax.tree.leaves(loop(per_problem.take(lanes), jax.tree.unflatten(structure, tile)))
+        return done + size, [
+            jnp.maximum(array, new) if s else array.at[lanes].set(new, unique_indices=True)
+            for s, array, new in zip(shared, arrays, after, strict=True)
+        ]
+
+    count, first = live.sum(dtype=jnp.int32), (jnp.int32(0), before)
+    _, arrays = lax.while_loop(lambda carry: in_any_trial(carry[0] < count), one_tile, first)
+    return jax.tree.unflatten(structure, arrays)

@@ -1,0 +1,178 @@
+"""The steps of one trial, compiled for a block of them. Any number of blocks shares a program."""
+
+from collections.abc import Callable
+from concurrent.futures import Future
+from dataclasses import dataclass
+from functools import cached_property
+from threading import Thread
+from typing import Generic, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jabc._common.types import PyTree
+from jabc._common.waiting import wait_for
+from jabc._jax.config import JaxConfig
+from jabc._jax.packing import Packing
+from jabc._jax.partition import shapes_of
+from jabc._jax.unstable import compiler_options, wrap_callbacks
+from jabc._solve.engine.block_plan import BlockPlan, gpu_stride
+from jabc._solve.engine.block_steps import over_devices, over_lanes, polish_loop, search_loop
+from jabc._solve.engine.templates import footprint, template_of, trial_shapes
+from jabc._solve.setup.outline import outline_of
+from jabc._solve.step import polish, steps
+from jabc._solve.step.per_problem import PerProblem
+from jabc._solve.step.polish import Descent
+from jabc._solve.step.search import Record, Search, Trial
+
+# A search's time grows as trials·D² at the default budget. Below this, compiling takes longer.
+_LONG_RUN, _MANY_TRIALS = 16_000, 32
+_LARGE_KERNEL_BYTES = 4 * 2**20  # From here on, XLA's own threads pay.
+_SMALL_ARRAY_BYTES = 4096  # Up to here, passing an array at each call is cheaper than placing it.
+MOST_FIRST_STEPS = 64  # in the first chunk
+_COUNT = np.int32(0)  # stands for any number of steps
+
+Returns = TypeVar("Returns")
+
+
+@dataclass
+class Compilation(Generic[Returns]):
+    """Shared by all searches of one template."""
+
+    executable: Future[Callable[..., Returns]]
+    returns: Returns  # as shapes
+    chunk_steps: int = 1  # how many steps last filled a chunk
+
+    @property
+    def failed(self) -> bool:
+        return self.executable.done() and self.executable.exception() is not None
+
+
+@dataclass
+class BlockProgram(Generic[Returns]):
+    """A compilation with one search's numbers. Its first argument is a block's `PerProblem`."""
+
+    compilation: Compilation[Returns]
+    leaves: list[Array]
+
+    def __call__(self, *args: object) -> Returns:
+        return self.compilation.executable.result()(self.leaves, *args)
+
+
+class Compiler:
+    """Each method takes arrays or shapes like the arguments of its program, and returns at once.
+
+    Programs are traced in the caller's thread, and compiled in threads of their own, so several
+    compile at once and Ctrl-C need not wait.
+    """
+
+    def __init__(self, search: Search, per_problem: PerProblem, plan: BlockPlan) -> None:
+        """`own` is any block's."""
+        self._search, self._per_problem, self._plan = search, per_problem, plan
+        self.stride = 1 if plan.on_cpu else gpu_stride(search)
+        self._trial_axes = search.lane_axes(trial_shapes(search), per_problem)
+        self._begun: list[Future] = []
+        self._options = options_for(search, plan)
+
+    def start(self, *arguments: object) -> BlockProgram[Trial]:
+        function = self._for_a_block(steps.start, (0, 0, 0, None), self._trial_axes)
+        search, per_problem = self._search.without_objective(), self._per_problem.without_data()
+        return self._program("start", function, search, per_problem, *arguments)
+
+    def advance(self, trial: Trial, stride: int) -> BlockProgram[Trial]:
+        plan, axes = self._plan, self._trial_axes
+        loop = over_devices(search_loop(plan, axes, stride), plan, (axes, None), axes)
+        return self._program(
+            f"advance_by_{stride}", loop, self._search, self._per_problem, trial, _COUNT
+        )
+
+    def host_step(self, packing: Packing, table: np.ndarray) -> BlockProgram[tuple]:
+        """It is called at every step, so it takes and returns its trials packed."""
+        axes, search = self._trial_axes, self._search.without_objective()
+        function = self._for_a_block(steps.host_step, (axes, 0), (axes, 0, 0, 0))
+
+        def packed_step(
+            search: Search, per_problem: PerProblem, packed: list[Array], table: Array
+        ) -> tuple:
+            trial, *points = function(search, per_problem, packing.unpack(jnp, packed), table)
+            return packing.pack(jnp, trial), *points
+
+        return self._program(
+            "host_step", packed_step, search, self._per_problem, packing.shapes, table
+        )
+
+    def start_polish(self, record: Record) -> BlockProgram[Descent]:
+        function = self._for_a_block(polish.start, (0,), 0)
+        return self._program("start_polish", function, self._search, self._per_problem, record)
+
+    def advance_polish(self, descent: Descent) -> BlockProgram[Descent]:
+        loop = over_devices(polish_loop(self._plan, self.stride), self._plan, (0, None), 0)
+        return self._program(
+            "advance_polish", loop, self._search, self._per_problem, descent, _COUNT
+        )
+
+    def wait(self) -> None:
+        """Until all that was asked for has compiled."""
+        wait_for(self._begun)
+
+    def _for_a_block(self, function: Callable, inputs: tuple, outputs: PyTree) -> Callable:
+        plan = self._plan
+        return over_devices(over_lanes(function, plan, inputs, outputs), plan, inputs, outputs)
+
+    def _program(self, name: str, body: Callable, search: Search, *args: object) -> BlockProgram:
+        plan, programs = self._plan, template_of(search).programs
+        leaves, structure = jax.tree.flatten(search)
+        shapes = tuple(array.shape for array in jax.tree.leaves(args))
+        layout = (plan.devices, plan.lanes, plan.tile, self.stride, jax.tree.structure(args[0]))
+        key = (name, layout, tuple(self._options.items()), shapes)
+
+        def program(leaves: list[Array], *args: object) -> object:
+            return body(jax.tree.unflatten(structure, leaves), *args)
+
+        if not (compilation := programs.get(key)) or compilation.failed:
+            program.__name__ = f"jabc_{name}"
+            compilation = self._compilation(jax.jit(program).trace([*shapes_of(leaves)[1]], *args))
+            if self._algorithm_unchanged:
+                programs[key] = compilation
+        self._begun.append(compilation.executable)
+        # Other numbers may make a step far slower, so an earlier search's pace is only a guide.
+        compilation.chunk_steps = min(compilation.chunk_steps, MOST_FIRST_STEPS)
+        place = jax.NamedSharding(plan.mesh, jax.P()) if plan.devices[1:] else plan.devices[0]
+        placed = [leaf if _is_small(leaf) else jax.device_put(leaf, place) for leaf in leaves]
+        return BlockProgram(compilation, placed)
+
+    @cached_property
+    def _algorithm_unchanged(self) -> bool:
+        """A global that a user's algorithm reads may have changed since its `Run` was made."""
+        search = self._search
+        return outline_of(search.problem, search.algorithm).behaviour == search.behaviour
+
+    def _compilation(self, traced: jax.stages.Traced) -> Compilation:
+        # Only now, since a default device would void JAX's cache of earlier traces.
+        with jax.default_device(self._plan.devices[0]):
+            lowered = traced.lower()
+        # XLA calls back from threads of its own, which have none of this thread's settings.
+        wrap_callbacks(lowered, JaxConfig.current().applied())
+        executable, options = Future[Callable](), self._options
+
+        def compile() -> None:
+            try:
+                executable.set_result(lowered.compile(options))
+            except BaseException as error:
+                executable.set_exception(error)
+
+        Thread(target=compile, name="jabc-compile").start()
+        return Compilation(executable, lowered.out_info)
+
+
+def options_for(search: Search, plan: BlockPlan) -> dict:
+    lanes = plan.lanes * plan.blocks
+    short = lanes < _MANY_TRIALS and lanes * search.problem.space.dim**2 < _LONG_RUN
+    small = footprint(search).temporary < _LARGE_KERNEL_BYTES
+    return compiler_options(plan.devices[0], short=short, small=small)
+
+
+def _is_small(leaf: object) -> bool:
+    return isinstance(leaf, np.ndarray | np.generic) and leaf.nbytes <= _SMALL_ARRAY_BYTES

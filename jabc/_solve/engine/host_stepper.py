@@ -1,0 +1,78 @@
+"""The stepper for objectives in plain Python."""
+
+import time
+from dataclasses import replace
+from functools import cache
+from typing import cast
+
+import jax
+import numpy as np
+
+from jabc._jax.packing import Packing
+from jabc._jax.unstable import cpu_in_this_thread
+from jabc._problem.host.caller import COLUMNS, Rows
+from jabc._problem.host.objective import Host
+from jabc._solve.engine.block_plan import BlockPlan
+from jabc._solve.engine.steppers import CHUNK_SECONDS, Block, Keep, Stepper
+from jabc._solve.setup.request import Request
+from jabc._solve.step.per_problem import PerProblem
+from jabc._solve.step.search import Trial
+
+
+class HostStepper(Stepper):
+    """Each step calls the objective in the caller's thread, as debuggers and simulators expect."""
+
+    def __init__(self, request: Request, plan: BlockPlan, like: Block) -> None:
+        objective = cast(Host, request.search.problem.objective)
+        plan = plan._replace(devices=(cpu_in_this_thread(),)) if plan.on_cpu else plan
+        super().__init__(request, plan, like)
+        sign, many = self.search.problem.sign, request.per_problem.problems is not None
+        self._host, self._caller = objective, objective.caller(request.workers, sign, many)
+        self._packing, self._shape = Packing(self.trial_shapes), (*plan.shape, self.search.rows)
+        self._blank = objective.rounded(np.full((*self._shape, COLUMNS), np.inf))
+        self._step = self.compiler.host_step(self._packing, self._blank)
+        # It is called at every step, so even its small arrays are worth placing.
+        self._step.leaves = jax.device_put(self._step.leaves, plan.devices[0])
+
+    def search_chunk(self, block: Block, trial: Trial, keep: Keep, cutoff: float) -> None:
+        packed = jax.device_put(self._packing.pack(np, trial), self.plan.devices[0])
+        rows = self._rows(
+            self._step(block.per_problem, packed, self._blank)[1]
+        )  # only to see the points
+        if block.pending is not None and not np.array_equal(block.pending.x, rows.x):
+            # The budget or the algorithm has changed, so what was paid for can only be counted.
+            trial = trial._replace(record=block.known(self.search))
+            return keep(self.after(replace(block, pending=None), trial))
+        rows = block.pending or rows
+        wanted = self.search.wanted(np, jax.device_get(trial._replace(state=None)))
+        problems = self._problems(block).repeat(self.search.rows).tolist()
+        data = cache(lambda problem: self.request.per_problem.take(problem).data)
+        until = time.monotonic() + CHUNK_SECONDS
+        try:
+            while chosen := self._first(wanted):
+                self._caller.fill(rows, chosen, problems, data, cutoff)
+                if not rows.done[chosen].all():
+                    break
+                table = self._host.rounded(rows.table).reshape(self._blank.shape)
+                after, _, x, wanted = self._step(block.per_problem, packed, table)
+                packed, rows = after, self._rows(x)
+                if time.monotonic() >= until:
+                    break
+        finally:
+            block = replace(
+                block, pending=rows if any(rows.outputs.values()) or rows.done.any() else None
+            )
+            keep(self.after(block, self._packing.unpack(np, packed)))
+
+    def close(self) -> None:
+        self._caller.close()
+
+    def _per_problem(self, block: Block) -> PerProblem:
+        return super()._per_problem(block).without_data()  # The data stays with Python.
+
+    def _rows(self, x: jax.Array) -> Rows:
+        return Rows.at(np.asarray(x).reshape(-1, x.shape[-1]))
+
+    def _first(self, counts: jax.Array) -> list[int]:
+        """So many of each lane's rows."""
+        return np.flatnonzero(np.arange(self.search.rows) < np.asarray(counts)[..., None]).tolist()

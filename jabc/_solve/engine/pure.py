@@ -1,0 +1,112 @@
+"""A whole solve as one pure program, for use under `jit`, `vmap` and `grad`."""
+
+from dataclasses import replace
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jabc._jax.partition import without_gradient
+from jabc._jax.unstable import unchecked_variance, varying_axes
+from jabc._solve.answer import derivatives
+from jabc._solve.answer.result import Result, presented, summarize
+from jabc._solve.engine import block_plan, templates
+from jabc._solve.engine.block_plan import BlockPlan
+from jabc._solve.engine.block_steps import over_devices, over_lanes, polish_loop, search_loop
+from jabc._solve.setup.options import Options
+from jabc._solve.setup.request import Request
+from jabc._solve.step import polish, steps
+from jabc._solve.step.per_problem import PerProblem
+from jabc._solve.step.search import Record, Search, Trial
+
+
+def solve(options: Options, maximize: bool) -> Result:
+    with unchecked_variance():
+        request = Request.of(options, maximize=maximize)
+        # Any operation gives an array that `shard_map` no longer tracks.
+        arrays = request.search, request.per_problem
+        search, per_problem = jax.tree.map(lambda a: a[None][0] if varying_axes(a) else a, arrays)
+        with request.config.applied():
+            result = _solve(search, per_problem, request.trials)
+    inputs = (arrays, options.bounds, options.x0, options.seed, options.target)
+    if axes := varying_axes(inputs):
+        result = derivatives.refused(
+            "shard_map's checks", "pass it check_vma=False", (search, per_problem), result
+        )
+        result = jax.tree.map(lambda a: lax.pcast(a, axes, to="varying"), result)
+    if search.debug_nans:  # Outside `jit`, JAX finds an objective's NaN at this operation.
+        result = replace(result, fun=1 * result.fun)
+    with request.config.applied():
+        return derivatives.examinable(search, per_problem, presented(search, result))
+
+
+def _solve(search: Search, per_problem: PerProblem, trials: int | None) -> Result:
+    # The loop is never differentiated: `derivatives` works from its answer.
+    still, still_per_problem = without_gradient((search, per_problem))
+    count, size = (per_problem.problems or 1) * (trials or 1), templates.footprint(still)
+    plan = block_plan.plan_of(still, count, size, many_problems=per_problem.problems is not None)
+    stride, (leaves, structure) = block_plan.gpu_stride(still), jax.tree.flatten(still)
+
+    def program(leaves: list[Array], per_problem: PerProblem) -> Result:
+        search = jax.tree.unflatten(structure, leaves)
+        return summarize(
+            jnp,
+            search,
+            per_problem,
+            trials,
+            _records(search, per_problem, plan, trials or 1, stride),
+        )
+
+    programs, key = templates.template_of(still).programs, (plan, trials, stride)
+    result = programs.setdefault(key, jax.jit(program))(leaves, still_per_problem)
+    return derivatives.attach(search, per_problem, result)
+
+
+def _records(
+    search: Search, per_problem: PerProblem, plan: BlockPlan, trials: int, stride: int
+) -> Record:
+    """Of every problem's trials, along one axis."""
+    count = (per_problem.problems or 1) * trials
+    places = jnp.arange(plan.blocks * plan.lanes, dtype=np.int32).reshape(-1, *plan.shape)
+    lanes = (
+        per_problem.take(jnp.minimum(places, count - 1) // trials),
+        places % trials,
+        places < count,
+    )
+    block = over_devices(partial(_one_block, plan, stride), plan, (0, 0), 0)
+    if plan.blocks == 1:
+        records = block(search, *jax.tree.map(lambda array: array[0], lanes))
+        records = jax.tree.map(lambda array: array[None], records)
+    else:
+        records = lax.map(lambda lanes: block(search, *lanes), lanes)
+    return jax.tree.map(lambda array: lax.collapse(array, 0, places.ndim)[:count], records)
+
+
+def _one_block(
+    plan: BlockPlan,
+    stride: int,
+    search: Search,
+    per_problem: PerProblem,
+    numbers: Array,
+    wanted: Array,
+) -> Record:
+    axes = search.lane_axes(templates.trial_shapes(search), per_problem)
+
+    def start(search: Search, number: Array, wanted: Array) -> Trial:
+        return steps.start(search, number, wanted, jnp.asarray(search.starts), jnp.int32(0))
+
+    def finished(stride: int, trial: Trial) -> Record:
+        record = search_loop(plan, axes, stride)(search, per_problem, trial, search.steps).record
+        if search.polish is None:
+            return record
+        descent = over_lanes(polish.start, plan, (0,), 0)(search, per_problem, record)
+        return polish_loop(plan, stride)(search, per_problem, descent, search.max_evals).record
+
+    trial = over_lanes(start, plan, (0, 0), axes)(search, per_problem, numbers, wanted)
+    if stride == 1:
+        return finished(1, trial)
+    # The device is known only when the caller's program is lowered.
+    on_cpu, elsewhere = partial(finished, 1), partial(finished, stride)
+    return lax.platform_dependent(trial, cpu=on_cpu, default=elsewhere)

@@ -1,0 +1,55 @@
+"""What all searches of one structure share: their arrays' shapes, and their compiled programs."""
+
+from collections.abc import Hashable
+from functools import cached_property, lru_cache
+
+import jax
+import numpy as np
+
+from jabc._jax.config import JaxConfig
+from jabc._jax.machine import nbytes
+from jabc._jax.partition import shapes_of
+from jabc._jax.program import PROGRAMS_KEPT, largest_array
+from jabc._solve.engine.block_plan import Footprint
+from jabc._solve.step import steps
+from jabc._solve.step.search import Search, Trial
+
+
+class Template:
+    """A search with shapes in place of its numbers."""
+
+    def __init__(self, search: Search) -> None:
+        self.search = search
+        self.programs: dict = {}
+
+    @cached_property
+    def trial(self) -> Trial:
+        """One trial's shapes."""
+        lane = np.int32(0), np.True_, self.search.starts, np.int32(0)
+        return jax.eval_shape(lambda *a: steps.start(*a), self.search, *lane)
+
+    @cached_property
+    def footprint(self) -> Footprint:
+        ask = jax.make_jaxpr(lambda *a: steps.ask(*a), return_shape=True)
+        asking, (x, _) = ask(self.search, self.trial)
+        record = nbytes(self.trial.record)
+        return Footprint(nbytes(self.trial), nbytes(x), largest_array(asking.jaxpr), record)
+
+
+def template_of(search: Search) -> Template:
+    return _template(shapes_of(search), JaxConfig.current())
+
+
+def trial_shapes(search: Search) -> Trial:
+    return template_of(search.without_objective()).trial
+
+
+def footprint(search: Search) -> Footprint:
+    size = template_of(search.without_objective()).footprint
+    evaluating = search.problem.objective.largest_bytes * search.rows
+    return size._replace(temporary=max(size.temporary, evaluating))
+
+
+@lru_cache(2 * PROGRAMS_KEPT)
+def _template(shapes: tuple, config: Hashable) -> Template:
+    return Template(jax.tree.unflatten(*shapes))

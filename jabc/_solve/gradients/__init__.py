@@ -1,0 +1,1 @@
+"""The derivatives of a problem, and the conditions that hold at its minimum."""

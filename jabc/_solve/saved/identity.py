@@ -1,0 +1,138 @@
+"""What makes a saved run the same problem as a new one."""
+
+import hashlib
+from functools import cached_property
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jabc._fingerprint import fingerprint
+from jabc._fingerprint.settings import settings_of
+from jabc._jax.partition import to_numpy
+from jabc._problem.constraints import excess
+from jabc._solve.saved.change_detection import (
+    Evidence,
+    Found,
+    KnownAlgorithm,
+    KnownProblem,
+    Verdict,
+    differences,
+    spelled,
+)
+from jabc._solve.setup.request import Request
+from jabc._solve.step.per_problem import PerProblem
+
+
+class Identity:
+    """A run's arguments as plain data, and the evidence of its problem and its algorithm."""
+
+    def __init__(self, request: Request) -> None:
+        self._request, problem = request, request.search.problem
+        self._code = problem.objective.code()
+        self._problem = self._known(0)
+        self._algorithms: dict[int, KnownAlgorithm] = {}  # by the budget that they plan for
+
+    @cached_property
+    def arguments(self) -> dict[str, object]:
+        search = self._request.search
+        optimizer = search.polish and search.polish.optimizer
+        target = None if search.target == -np.inf else search.problem.sign * search.target
+        history = len(search.checkpoints) if self._request.even_history else search.checkpoints
+        high, low = map(int, to_numpy(search.key))
+        settings = settings_of(search.algorithm._as_given)
+        return self._problem.arguments | {
+            "target": spelled(target),
+            "Each": _digest(self._request.per_problem),
+            "tol": spelled(search.tol),
+            "history": spelled(history),
+            "max_evals": int(search.max_evals),
+            "trials": self._request.trials,
+            "seed": high << 32 | low,
+            "polish": "optax" if optimizer else search.polish is not None,
+            **{f"the algorithm's {name}": value for name, value in settings.items()},
+        }
+
+    def evidence(self) -> dict[str, Evidence]:
+        evidence = {"problem": self._problem.evidence()}
+        if algorithm := self._algorithm(int(self._request.search.max_evals)):
+            evidence["algorithm"] = algorithm.evidence()
+        return evidence
+
+    def compare(self, facts: dict[str, Any], arrays: dict[str, np.ndarray]) -> Verdict:
+        """With the contents of a saved run."""
+        there = (
+            dict.fromkeys(("Each", "tol", "the parameters")) | facts["arguments"]
+        )  # for older files
+        here, old = self.arguments, facts.get("evidence", {})
+        algorithm = self._algorithm(there["max_evals"]) if "algorithm" in old else None
+        if algorithm:  # It is known by what it does, so it may be renamed.
+            del there["the algorithm's class"]
+        if here["max_evals"] == arrays["max_evals"]:  # It was extended to the budget now asked for.
+            del there["max_evals"]
+        if change := differences(there, here):
+            return Verdict(change)
+        # Of many problems, one shows what the functions do. A host's needs a best point for that.
+        trials, number = self._request.trials or 1, 0
+        if self._request.search.problem.objective.on_host:
+            number = int(np.argmin(arrays["merit"])) // trials
+        # A new one, since a host's data may have changed since this run was last saved or loaded.
+        found = self._found(arrays, slice(number * trials, (number + 1) * trials))
+        verdict = self._known(number).compare(old.get("problem", {}), found)
+        then = old.get("problem", {}).get("fingerprint")
+        if self._code and then and fingerprint.compared(then, self._code) == "code":
+            # A refusal would lose the run of someone who has only mended a crash.
+            verdict = Verdict(doubt="the code of its noisy objective has been edited")
+        if algorithm and not verdict.change:
+            other = algorithm.compare(old["algorithm"])
+            return Verdict(other.change, verdict.doubt or other.doubt)
+        return verdict
+
+    def _known(self, number: int) -> KnownProblem:
+        search = self._request.search.given(self._request.per_problem.take(number))
+        # A simulator may take hours for a call, so it is known by its best point alone.
+        return KnownProblem(search, self._code, host_probes=0)
+
+    def _algorithm(self, max_evals: int) -> KnownAlgorithm | None:
+        search = self._request.search
+        algorithm, space = search.algorithm._as_given, search.problem.space
+        if search.algorithm._built_in:
+            return None
+        if max_evals not in self._algorithms:
+            known = KnownAlgorithm(algorithm, space.dim, space.orderings, max_evals)
+            self._algorithms[max_evals] = known
+        return self._algorithms[max_evals]
+
+    def _found(self, arrays: dict[str, np.ndarray], trials: slice) -> Found:
+        problem, names = (
+            self._request.search.problem,
+            ("x", "value", "violation", "merit", "history"),
+        )
+        arrays = arrays | {name: arrays[name][trials] for name in names}
+        order = np.argsort(arrays["merit"])
+        if len(probes := arrays.get("probes", np.zeros(0))):
+            # Format 1 has a traced problem's value and limits at the best point and four others.
+            u = np.arange(1, 4 * problem.space.dim + 1).reshape(4, -1) * 0.618034 % 1
+            x = jnp.vstack([arrays["x"][order[0]], problem.space.from_unit(jnp.asarray(u))])
+            violations = [excess(np, row[1:], problem.signature.equalities).sum() for row in probes]
+            sums = abs(probes[:, 1:]) @ fingerprint.weights(probes.shape[1] - 1)
+            outputs = np.column_stack([probes[:, 0], violations, sums]).astype(probes.dtype)
+            return Found(np.asarray(problem.rounded(x)), outputs)
+        order = order[np.isfinite(arrays["merit"][order])]
+        outputs = np.column_stack([problem.sign * arrays["value"], arrays["violation"]])[order]
+        known = np.isfinite(outputs) & (not problem.noisy)
+        # The upper quartile of the distinct values on the way down, which no huge penalty can sway.
+        values = np.unique(abs(arrays["history"][np.isfinite(arrays["history"])]))
+        size = float(np.quantile(values, 0.75)) if len(values) else 1.0
+        return Found(arrays["x"][order], np.where(known, outputs, np.nan), size=size)
+
+
+def _digest(per_problem: PerProblem) -> str | None:
+    """Of the numbers and the text that the problems have of their own. Objects play no part."""
+    if per_problem.problems is None:
+        return None
+    digest = hashlib.sha256()
+    for array in map(to_numpy, jax.tree.leaves(per_problem)):
+        digest.update(b"" if array.dtype == object else array.tobytes())
+    return f"{per_problem.problems} problems (digest {digest.hexdigest()[:12]})"

@@ -1,0 +1,272 @@
+"""The options of a solve, checked and turned into a `Search`."""
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from functools import partial
+
+import jax
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from jabc._common import checks
+from jabc._common.types import Noisy, PyTree, Workers
+from jabc._jax import machine
+from jabc._jax.config import JaxConfig
+from jabc._jax.partition import is_array, namespace
+from jabc._jax.unstable import transforming
+from jabc._numerics import random
+from jabc._problem.constraints import as_constraints
+from jabc._problem.evaluator import Data, Evaluator
+from jabc._problem.host.objective import Host
+from jabc._problem.host.simulator import Simulator
+from jabc._problem.problem import SearchProblem, free_coordinates, integer_mask
+from jabc._problem.traced import trace
+from jabc._solve.gradients import slopes
+from jabc._solve.gradients.polish_programs import Polish
+from jabc._solve.setup.many_problems import check_counts, spaces, split_args
+from jabc._solve.setup.options import Options
+from jabc._solve.setup.outline import outline_of
+from jabc._solve.step import history
+from jabc._solve.step.per_problem import PerProblem
+from jabc._solve.step.search import Search
+from jabc._space.bounds import reusable
+from jabc._space.each import Each, arrays_of, holds_each
+from jabc._space.space import Space
+from jabc._workers import mapper
+from jabc.algorithms._base import EVALS_PER_DIM, Algorithm
+from jabc.algorithms._choosing import searcher_for
+
+_POLISH_SHARE = 10  # The search leaves one part in this many of the budget.
+_LEAST_NOISY_STEPS = 3  # to search, to race and to estimate
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    """A search, and how its trials are to be run."""
+
+    search: Search  # With `Each`, its first problem's. `Search.given` makes any other's.
+    per_problem: PerProblem
+    trials: int | None
+    workers: Workers | None
+    progress: bool
+    even_history: bool  # whether the checkpoints are spread over the budget, and not the user's own
+    config: JaxConfig  # for the search
+    users_config: JaxConfig  # as it was around the call
+    # If a host objective's search was widened to float64: makes the request as it is without that.
+    unwidened: Callable[[], "Request"] | None
+    first_trial: int  # its number; a study may have stored those before it
+    keeps_colonies: bool  # whether finished ones must stay, however much memory they take
+
+    @classmethod
+    def of(
+        cls,
+        options: Options,
+        *,
+        maximize: bool,
+        first_trial: int = 0,
+        keeps_colonies: bool = False,
+        widen: bool = True,
+    ) -> "Request":
+        machine.refuse_if_forked()
+        users, trials = JaxConfig.current(), options.trials
+        config, options = users.without_debugging(), _with_simulator(options)
+        options = replace(options, bounds=reusable(options.bounds))
+        if widen and options.host and not transforming():
+            # NumPy computes in float64, so the search does too, unless the bounds are narrower.
+            with jax.enable_x64(True):
+                wide = spaces(options.bounds, options.x0, None)[0].dtype in (np.float64, np.int32)
+            config = config._replace(enable_x64=users.enable_x64 or wide)
+        with config.applied():
+            search, per_problem = _search(options, maximize, users)
+        again = partial(cls.of, options, maximize=maximize, keeps_colonies=True, widen=False)
+        return cls(
+            search,
+            per_problem,
+            trials=None if trials is None else checks.count("trials", trials, 1),
+            workers=mapper.checked(options.workers),
+            progress=bool(options.progress),
+            even_history=not isinstance(options.history, Iterable),
+            config=config,
+            users_config=users,
+            unwidened=users.applied()(again) if config.enable_x64 > users.enable_x64 else None,
+            first_trial=first_trial,
+            keeps_colonies=keeps_colonies,
+        )
+
+    @property
+    def all_trials(self) -> int:
+        """Over all the problems. Each problem's trials lie side by side."""
+        return (self.per_problem.problems or 1) * (self.trials or 1)
+
+    def extended(self, evals: object) -> "Request":
+        search, more = self.search, checks.count("the evaluations to add", evals, 0)
+        max_evals = checks.count("max_evals", int(search.max_evals) + more, 1)
+        search_evals = int(search.search_evals) + _search_share(more, search.polish)
+        spread = history.respread(search, max_evals) if self.even_history else search.checkpoints
+        return self.with_budget(max_evals, search_evals, spread)
+
+    def with_budget(self, max_evals: int, search_evals: int, checkpoints: ArrayLike) -> "Request":
+        budget = _budget(max_evals, search_evals, checkpoints)
+        return replace(self, search=replace(self.search, **budget))
+
+
+def _search(options: Options, maximize: bool, users: JaxConfig) -> tuple[Search, PerProblem]:
+    (space, starts, per_problem), noisy = (
+        spaces(options.bounds, options.x0, options.integrality),
+        _noisy(options),
+    )
+    if transforming() or not options.host:
+        space = replace(space, layout=space.layout.for_tracing())
+    args, data = split_args(options.args if type(options.args) is tuple else (options.args,))
+    per_problem = per_problem._replace(data=data)
+    algorithm = searcher_for(options.algorithm, space, noisy, gradients=not options.host)
+    if algorithm._DESCENDS:
+        _check_descent(options, type(algorithm._as_given).__name__)
+    integers = integer_mask(options.integrality, space)
+    # A foreign algorithm may have been built for the whole dimension, so it sees fixed ones too.
+    free = free_coordinates(space, integers) if isinstance(algorithm, Algorithm) else None
+    least = algorithm._size(space.dim if free is None else len(free))
+    why = f"(the budget must cover {type(algorithm._as_given).__name__}'s first population)"
+    given = EVALS_PER_DIM * space.dim if options.max_evals is None else options.max_evals
+    max_evals = checks.count("max_evals", given, least, why)
+
+    sign = -1 if maximize else 1
+    evaluator = _evaluator(options, args, per_problem.take(0).data, space, users)
+    problem = SearchProblem(evaluator, space, integers, free, sign, noisy)
+    polish = Polish.of(options.polish, problem)
+    search_evals = max(_search_share(max_evals, polish), least)
+    algorithm, target = algorithm._planned_for(search_evals), _target(options.target, problem)
+    if isinstance(options.target, Each):
+        per_problem, target = per_problem._replace(target=target), target[0]
+    asked, behaviour = outline_of(problem, algorithm)
+    rows = asked + bool(noisy)
+    partial_step = problem.objective.on_host and not noisy
+    least_steps = max(_LEAST_NOISY_STEPS * bool(noisy), math.ceil(len(starts) / rows))
+    least = len(starts) if partial_step else least_steps * rows
+    checks.count("max_evals", search_evals, least, "(for x0's starts, and any noise)")
+    search = Search(
+        problem,
+        algorithm,
+        key=random.key_words(options.seed),
+        starts=starts,
+        target=target,
+        tol=_tol(options.tol, problem),
+        polish=polish,
+        gradient=slopes.program_of(problem)
+        if algorithm._DESCENDS and not problem.inexact
+        else None,
+        partial_step=partial_step,
+        rows=rows,
+        behaviour=behaviour,
+        debug_nans=users.debug_nans,
+        **_budget(max_evals, search_evals, history.checkpoints(options.history, max_evals)),
+    )
+    check_counts(per_problem)
+    return search, per_problem
+
+
+def _with_simulator(options: Options) -> Options:
+    """With the `host` and the `workers` that a `Simulator` implies."""
+    if not isinstance(simulator := options.fun, Simulator):
+        return options
+    if transforming():
+        raise ValueError(
+            "a Simulator needs Python: call minimize outside any jit, vmap or grad, or pass its "
+            "function with host=True"
+        )
+    if simulator._call_cache.journal and holds_each(
+        (options.args, options.bounds, options.x0, options.target)
+    ):
+        raise ValueError("a journal is for one problem: with Each, drop it and use Run.save")
+    pool = simulator._workers if options.workers is None else options.workers
+    if simulator._workers not in (None, pool):
+        raise ValueError("workers is given twice: keep the Simulator's")
+    if simulator._timeout and callable(mapper.checked(pool)):
+        raise ValueError("timeout cannot end a call in a pool of yours: pass a number of workers")
+    return replace(
+        options, host="batch" if simulator._batch else options.host or True, workers=pool
+    )
+
+
+def _noisy(options: Options) -> Noisy:
+    if not isinstance(options.noisy, str):
+        return bool(options.noisy)
+    checks.choice("noisy", options.noisy, (False, True, "shared"))
+    if options.host:
+        raise ValueError('noisy="shared" shares a key, and a host objective has none: pass True')
+    return options.noisy
+
+
+def _check_descent(options: Options, name: str) -> None:
+    obstacles = {"constraints": as_constraints(options.constraints), "noise": options.noisy}
+    for obstacle in filter(obstacles.get, obstacles):
+        remedy = ", with polish=True for its last digits" if obstacle == "constraints" else ""
+        raise ValueError(
+            f"{name} cannot descend under {obstacle}: use the default algorithm{remedy}"
+        )
+
+
+def _evaluator(
+    options: Options, args: tuple, data: Data, space: Space, users: JaxConfig
+) -> Evaluator:
+    fun, host, constraints = options.fun, options.host, as_constraints(options.constraints)
+    if not callable(fun):
+        raise TypeError(f"fun must be a function of x, not {type(fun).__name__}")
+    if isinstance(host, str):
+        checks.choice("host", host, (False, True, "batch"))
+    if not all(map(is_array, jax.tree.leaves(data))) and (transforming() or not host):
+        raise TypeError(
+            "Each holds text or objects, which JAX cannot trace: give it numbers, or pass "
+            "host=True outside any jit, vmap or grad"
+        )
+    noisy = bool(options.noisy)
+    if host:
+        return Host.of(fun, constraints, args, data, space, host == "batch", noisy, users)
+    if mapper.checked(options.workers) is not None:
+        raise ValueError("workers is for host=True: a traced objective uses every core as it is")
+    return trace(fun, constraints, args, data, space, noisy)
+
+
+def _budget(max_evals: int, search_evals: int, checkpoints: ArrayLike) -> dict[str, PyTree]:
+    """A search's fields. They stay in NumPy, where Python can read them even under `jit`."""
+    counts = {"max_evals": np.int32(max_evals), "search_evals": np.int32(search_evals)}
+    return {**counts, "checkpoints": checkpoints}
+
+
+def _search_share(evals: int, polish: Polish | None) -> int:
+    return evals - (0 if polish is None else evals // _POLISH_SHARE)
+
+
+def _target(target: ArrayLike | Each | None, problem: SearchProblem) -> Array:
+    """In the sign and the type of the values that are minimized."""
+    if isinstance(target, Each):
+        target = arrays_of(target, "target")
+        if not is_array(target) or np.ndim(target) != 1:
+            raise ValueError("Each in target must hold one number for each problem")
+    elif target is not None:
+        checks.number("target", target, -math.inf, finite=False)
+        if np.ndim(target) != 0:
+            raise ValueError(
+                f"target must be one number, not shape {np.shape(target)}: for one to each "
+                "problem, pass jabc.Each(target)"
+            )
+    xp = namespace(target)
+    with np.errstate(over="ignore"):
+        signed = -math.inf if target is None else problem.sign * xp.asarray(target, float)
+        return xp.asarray(signed, problem.signature.dtype)
+
+
+def _tol(tol: ArrayLike | None, problem: SearchProblem) -> Array | None:
+    """In the type of the objective's values, whose rounding limits it."""
+    if tol is None:
+        return None
+    checks.number("tol", tol, 0)
+    if np.ndim(tol) != 0:
+        raise ValueError(f"tol must be one number, not shape {np.shape(tol)}")
+    if problem.noisy:
+        raise ValueError(
+            "tol compares values, and noisy ones never agree: drop tol, and set max_evals"
+        )
+    return namespace(tol).asarray(tol, problem.signature.dtype)

@@ -1,0 +1,1 @@
+"""One step of one trial, as pure functions that the engine maps over many trials."""

@@ -1,0 +1,230 @@
+"""Gradient descent from the best point found, inside the box and the budget.
+
+With constraints, L-BFGS descends an augmented Lagrangian, whose multipliers are updated each time
+that it settles. Whatever it descends, a point is kept only if it is no worse by Deb's rules.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jabc._common.types import Optimizer, PyTree
+from jabc._jax.program import Program
+from jabc._jax.vmap_control import choose, in_any_trial
+from jabc._numerics.lbfgs import LBFGS, Probe
+from jabc._problem.constraints import EQUALITY_TOLERANCE, excess
+from jabc._problem.problem import SearchProblem
+from jabc._solve.gradients import kkt
+from jabc._solve.gradients.polish_programs import Penalty, Polish
+from jabc._solve.step import nans, stopping
+from jabc._solve.step.search import Record, Search
+from jabc.algorithms._base import worst_if_not_finite
+
+_OWN_LINE_SEARCH = 50  # evaluations kept free for an optax optimizer that calls the function
+_STIFFNESS = 300  # at first, a limit gives way by the box's half width over this
+_SETTLED = 1e-2  # of the slope that followed the last update of the multipliers
+_UPDATES = 60
+_LBFGS = LBFGS(pairs=20, first_step=1e-3, tries=40)
+
+
+class Rounds(NamedTuple):
+    """How the updates of the multipliers are going."""
+
+    sizes: Array  # of the limits' gradients
+    slope: Array
+    error: Array
+    updates: Array
+
+
+class Descent(NamedTuple):
+    record: Record
+    going: Array
+    walker: PyTree  # the optimizer's own state
+    penalty: Penalty
+    rounds: Rounds
+    budget: Array | None = None  # the count at which it ends, unless that is `max_evals`
+
+
+def start(search: Search, record: Record) -> Descent:
+    problem, polish, x = search.problem, _polish(search), record.best.x
+    zeros = jnp.zeros(problem.signature.limits, problem.signature.dtype)
+    penalty, infinity = Penalty(zeros, zeros, zeros, zeros), jnp.full((), jnp.inf, zeros.dtype)
+    # A trial that settled early has most of its budget left, and the polish takes only its share.
+    share = search.max_evals - search.search_evals
+    budget = None if search.tol is None else jnp.minimum(record.nfev + share, search.max_evals)
+    rounds = Rounds(zeros, infinity, infinity, jnp.int32(0))
+    if polish.slopes is not None:
+        penalty, sizes = _first_penalty(problem, x, polish.slopes(x, problem))
+        rounds = rounds._replace(sizes=sizes)
+        record = record._replace(
+            nfev=record.nfev + _going(search, record, budget, 1).astype(np.int32)
+        )
+    walker: tuple
+    if polish.optimizer is None:
+        walker = _LBFGS.start(problem.region, Probe(x, infinity, jnp.zeros_like(x), zeros))
+    else:
+        walker = x, _optax(polish).init(problem.space.layout.split(x))
+    record = record._replace(gradient_norm=jnp.full((), jnp.nan, x.dtype))
+    going = _going(search, record, budget, _cost(polish, walker))
+    return Descent(record, going, walker, penalty, rounds, budget)
+
+
+def advance(search: Search, descent: Descent, turns: Array, stride: int) -> Descent:
+    """At most this many turns. The loop tests for its end once in `stride`."""
+    polish = _polish(search)
+
+    def turn(descent: Descent, _: None = None) -> tuple[Descent, None]:
+        after = (_lbfgs_turn if polish.optimizer is None else _optax_turn)(search, descent)
+        record = stopping.apply_rules(search, after.record)
+        going = after.going & _going(search, record, after.budget, _cost(polish, after.walker))
+        return choose(descent.going, after._replace(record=record, going=going), descent), None
+
+    def one_stride(loop: tuple[Descent, Array]) -> tuple[Descent, Array]:
+        descent, _ = turn(loop[0]) if stride == 1 else lax.scan(turn, loop[0], length=stride)
+        return descent, loop[1] - stride
+
+    def going(loop: tuple[Descent, Array]) -> Array:
+        # With side effects, a lane that has ended must not follow its block into more calls.
+        own, pure = loop[0].going, search.problem.objective.pure
+        return (in_any_trial(own) if pure else own) & (loop[1] > 0)
+
+    return lax.while_loop(going, one_stride, (descent, turns))[0]
+
+
+def _evaluate(search: Search, descent: Descent, x: Array) -> tuple[Probe, Record]:
+    """A point, with zeros where its gradient is not finite, and the record after it."""
+    problem = search.problem
+    gradient, (value, limits, level) = _polish(search).gradient(x, problem, descent.penalty)
+    point = problem.score(x, value, excess(jnp, limits, problem.signature.equalities).sum())
+    record, norm = descent.record, problem.region.gradient_norm(x, gradient)
+    # Near a minimum the values tie long before the gradient is zero.
+    tied = (point.merit == record.best.merit) & ~(norm >= record.gradient_norm)
+    better = (point.merit < record.best.merit) | tied
+    record = record._replace(
+        best=choose(better, point, record.best),
+        nfev=record.nfev + 1,
+        gradient_norm=jnp.where(better | jnp.all(x == record.best.x), norm, record.gradient_norm),
+    )
+    if search.debug_nans:
+        record = nans.caught(record, x[None], value[None], record.active)
+    return Probe(
+        x, worst_if_not_finite(level), jnp.where(jnp.isfinite(gradient), gradient, 0), limits
+    ), record
+
+
+def _lbfgs_turn(search: Search, descent: Descent) -> Descent:
+    problem = search.problem
+    probe, record = _evaluate(search, descent, _LBFGS.ask(problem.region, descent.walker))
+    walker, stuck = _LBFGS.tell(problem.region, descent.walker, probe)
+    descent = descent._replace(record=record, walker=walker)
+    if problem.constrained:
+        return _next_round(problem, descent, stuck)
+    return descent._replace(going=~stuck)
+
+
+def _next_round(problem: SearchProblem, descent: Descent, stuck: Array) -> Descent:
+    """The descent with new multipliers, if it has settled under the present ones."""
+    penalty, rounds, lowest = descent.penalty, descent.rounds, descent.walker.lowest
+    slope = abs(
+        problem.region.projected(lowest.x, lowest.gradient) * problem.region.half_widths
+    ).max()
+    slope = slope.astype(rounds.slope.dtype)
+    rounds = rounds._replace(slope=jnp.where(rounds.slope < jnp.inf, rounds.slope, slope))
+    shifts = penalty.beyond(lowest.limits)
+    error = (abs(shifts - penalty.shifts) / rounds.sizes).max()
+    rounding = error <= 4 * jnp.finfo(lowest.x.dtype).eps
+    # Stiffer, if the limits are not closing in.
+    stiffer = jnp.where(
+        (error > rounds.error / 4) & (error > jnp.finfo(lowest.x.dtype).eps ** 0.75), 10, 1
+    )
+    updated = descent._replace(
+        going=~(stuck & (rounding | (stiffer == 1) & (error >= rounds.error)))
+        & (rounds.updates < _UPDATES),
+        walker=_LBFGS.start(problem.region, lowest),
+        penalty=penalty._replace(shifts=shifts / stiffer, weights=penalty.weights * stiffer),
+        rounds=Rounds(rounds.sizes, jnp.full_like(slope, jnp.inf), error, rounds.updates + 1),
+    )
+    settled = stuck | ((slope <= _SETTLED * rounds.slope) & ~rounding)
+    return choose(settled, updated, descent._replace(rounds=rounds))
+
+
+def _optax_turn(search: Search, descent: Descent) -> Descent:
+    """Any optax optimizer, projected onto the box. It sees the coordinates in x's structure."""
+    import optax
+
+    problem, polish, (x, state) = search.problem, _polish(search), descent.walker
+    space, unravel = problem.space, problem.space.layout.split
+
+    def confined(tree: object) -> Array:
+        moved = space.clip(jnp.asarray(space.layout.join(tree, "the optimizer's step")))
+        return moved if problem.discrete is None else jnp.where(problem.discrete, x, moved)
+
+    def value(tree: object) -> Array:
+        return _level(polish.gradient, (problem, descent.penalty), confined(tree))
+
+    probe, record = _evaluate(search, descent, x)
+    grad, params = unravel(problem.region.projected(x, probe.gradient)), unravel(x)
+    updates, state = _optax(polish).update(
+        grad, state, params, value=probe.level.astype(x.dtype), grad=grad, value_fn=value
+    )
+    nfev = record.nfev + sum(count.astype(np.int32) for count in _line_searches(state))
+    walker = confined(optax.apply_updates(params, updates)), state
+    return descent._replace(record=record._replace(nfev=nfev), walker=walker)
+
+
+def _polish(search: Search) -> Polish:
+    assert search.polish is not None
+    return search.polish
+
+
+def _optax(polish: Polish) -> Optimizer:
+    import optax
+
+    return optax.with_extra_args_support(polish.optimizer)
+
+
+def _cost(polish: Polish, walker: tuple) -> int:
+    """The most evaluations that a turn may take."""
+    searches = [] if polish.optimizer is None else _line_searches(walker[1])
+    return 1 + _OWN_LINE_SEARCH * len(searches)
+
+
+def _going(search: Search, record: Record, budget: Array | None, cost: int) -> Array:
+    left = (search.max_evals if budget is None else budget) - record.nfev
+    return record.active & (left >= cost) & jnp.isfinite(record.best.merit)
+
+
+def _first_penalty(problem: SearchProblem, x: Array, slopes: Array) -> tuple[Penalty, Array]:
+    dtype, signature = problem.signature.dtype, problem.signature
+    slopes = jnp.where(jnp.isfinite(slopes), abs(slopes), 0).astype(dtype)
+    sizes = (slopes * problem.region.half_widths[None].astype(dtype)).max(1)
+    sizes = jnp.where(sizes > 0, sizes, 1)
+    # The descent aims a little inside each limit, so that rounding leaves it feasible.
+    margins = 8 * jnp.finfo(x.dtype).eps * (sizes[1:] + kkt.dot(slopes[1:], abs(x).astype(dtype)))
+    equal = np.arange(signature.limits) >= signature.limits - signature.equalities
+    high = jnp.where(equal, jnp.maximum(EQUALITY_TOLERANCE - margins, 0), -margins)
+    weights = _STIFFNESS * (sizes[0] / sizes[1:]) / sizes[1:]
+    low = jnp.where(equal, -high, -jnp.inf)
+    return Penalty(jnp.zeros_like(high), weights, low, high), sizes[1:]
+
+
+def _line_searches(state: object) -> list[Array]:
+    import optax
+
+    return [count for _, count in optax.tree.get_all_with_path(state, "num_linesearch_steps")]
+
+
+@jax.custom_jvp
+def _level(gradient: Program, fixed: tuple[SearchProblem, Penalty], x: Array) -> Array:
+    level = gradient(x, *fixed)[1][2]
+    return worst_if_not_finite(level).astype(x.dtype)
+
+
+@_level.defjvp
+def _level_jvp(primals: tuple[Program, tuple, Array], tangents: tuple) -> tuple[Array, Array]:
+    gradient, fixed, x = primals
+    slope, (_, _, level) = gradient(x, *fixed)
+    return worst_if_not_finite(level).astype(x.dtype), slope @ tangents[2]

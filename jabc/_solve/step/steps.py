@@ -1,0 +1,130 @@
+"""The one loop over init/ask/tell, as pure functions of one trial."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jabc._common.types import PyTree
+from jabc._jax.vmap_control import choose
+from jabc._numerics import random
+from jabc._problem.evaluator import Evaluations
+from jabc._problem.host.objective import evaluations
+from jabc._problem.problem import Point
+from jabc._solve.gradients import slopes
+from jabc._solve.step import history, nans, noise, stopping
+from jabc._solve.step.search import Gain, Record, Search, Trial
+from jabc.algorithms._base import first_least
+from jabc.algorithms._searcher import Briefing
+
+
+def start(search: Search, number: Array, wanted: Array, starts: Array, step: Array) -> Trial:
+    """Trial `number`, with new colonies from `step` on. One not wanted only fills a spare lane."""
+    problem, key = search.problem, random.trial_key(search.key, number)
+    kinds = (problem.discrete, problem.space.layout.choices)
+    integers, choices = (None if a is None else problem.encode(jnp.asarray(a)) for a in kinds)
+    bounds = problem.search_bounds(search.algorithm._SPARE_TURNS)
+    briefing = Briefing(problem.signature.limits, integers, search.tol, choices)
+    evals = jnp.maximum(search.evals_left(step), 1)
+    state = search.algorithm._init_in_solve(key, bounds, evals, problem.encode(starts), briefing)
+    best = problem.nowhere()
+    record = Record(
+        best,
+        nfev=jnp.int32(0),
+        active=wanted & problem.valid(),
+        history=jnp.full(search.checkpoints.shape, best.value),
+        history_nfev=jnp.zeros_like(search.checkpoints),
+        gradient_norm=jnp.full((), jnp.nan, jnp.result_type(best.x, 1.0)),
+    )
+    if problem.noisy:
+        return Trial(state, record, step, jax.random.key_data(key), noise.Finalists.of(best))
+    if search.tol is None:
+        return Trial(state, record, step, None, None)
+    record = record._replace(settled=jnp.bool(False))
+    return Trial(state, record, step, None, None, Gain(best.merit, record.nfev))
+
+
+def ask(search: Search, trial: Trial) -> tuple[Array, PyTree]:
+    """The step's points, and the algorithm's state to tell."""
+    candidates, state = search.algorithm.ask(trial.state)
+    x = search.problem.decode(candidates)
+    if trial.finalists is not None:
+        x = noise.ask(search.problem, trial.finalists, x, trial.step, search.steps)
+    return x, state
+
+
+def tell(search: Search, trial: Trial, state: PyTree, x: Array, found: Evaluations) -> Trial:
+    """The trial after a step. One that has ended keeps its record, while its block runs on."""
+    problem, record, finalists = search.problem, trial.record, trial.finalists
+    points, rows = problem.score(x, found.values, found.violations), search.next_rows(jnp, trial)
+    counted = search.counts(trial)
+    if search.tol is not None:  # It may be woken, so it must learn nothing that is not counted.
+        value, merit = (jnp.where(counted, a, jnp.inf) for a in (points.value, points.merit))
+        points = points._replace(value=value, merit=merit)
+    asked = slice(None if finalists is None else -1)  # The last row under noise is a repeat.
+    told = points if finalists is None else noise.comparable(problem, finalists, points)
+    measured = (told.value[asked], found.excess[asked]) if problem.constrained else None
+    gradients = None if found.gradients is None else problem.encode(found.gradients)
+    state = search.algorithm._tell_in_solve(state, told.merit[asked], measured, gradients)
+    if finalists is None:
+        merit, i = first_least(points.merit)
+        value = points.value[i] if problem.constrained else merit.astype(points.value.dtype)
+        least = Point(x[i], value, points.violation[i], merit)
+        best = choose(counted & (merit < record.best.merit), least, record.best)
+        record = stopping.apply_rules(search, record._replace(best=best))
+    else:
+        finalists, answer, ageing = noise.tell(problem, finalists, points, trial.step, search.steps)
+        record = record._replace(best=choose(counted, answer, record.best))
+        # The algorithm has no part in the closing steps.
+        searching = trial.step < noise.stages(search.steps).race
+        state = choose(searching, search.algorithm._aged(state, ageing), trial.state)
+    if not problem.constrained:  # XLA can then leave the violation out of the loop.
+        record = record._replace(best=record.best._replace(violation=trial.record.best.violation))
+    if search.debug_nans:
+        record = nans.caught(record, x, found.values, counted)
+    record = record._replace(nfev=jnp.where(counted, record.nfev + rows, record.nfev))
+    trial = trial._replace(state=state, record=record, step=trial.step + 1, finalists=finalists)
+    return stopping.settle(search, trial)
+
+
+def step(search: Search, trial: Trial) -> Trial:
+    x, state = ask(search, trial)
+    if search.gradient is not None:
+        return tell(search, trial, state, x, slopes.evaluate(search.gradient, search.problem, x))
+    problem, key = search.problem, trial.key
+    keys = None if key is None else noise.keys(problem, key, len(x), trial.step, search.steps)
+    found = problem.objective.rows(x, keys, search.wanted(jnp, trial))
+    return tell(search, trial, state, x, found)
+
+
+def host_step(search: Search, trial: Trial, table: Array) -> tuple[Trial, Array, Array, Array]:
+    """A step with a host's table: the trial after it, its points, the next, and how many count.
+
+    Asking twice is cheap beside a call of the program, and a trial is never left half way.
+    """
+    x, state = ask(search, trial)
+    trial = _noted(tell(search, trial, state, x, evaluations(table)), search.checkpoint_steps)
+    return trial, x, ask(search, trial)[0], search.wanted(jnp, trial)
+
+
+def take_stride(search: Search, trial: Trial, stride: int) -> Trial:
+    """So many steps, with their history. Those past the budget change only the colony."""
+    due = search.checkpoint_steps
+    if stride == 1:
+        return _noted(step(search, trial), due)
+
+    def body(loop: tuple[Array, Trial, Array]) -> tuple[Array, Trial, Array]:
+        i, trial = loop[0], step(search, loop[1])
+        now = np.arange(stride, dtype=np.int32) == i
+        return i + 1, trial, jnp.where(now, trial.record.best.feasible_value, loop[2])
+
+    # `scan` would count in int64, and so in a kernel of its own.
+    first = jnp.int32(0), trial, jnp.zeros(stride, trial.record.best.value.dtype)
+    _, after, values = lax.while_loop(lambda loop: loop[0] < stride, body, first)
+    ahead = due - trial.step
+    nfev = trial.record.nfev + ahead * search.rows
+    return after._replace(record=history.after_stride(after.record, values, ahead, nfev))
+
+
+def _noted(trial: Trial, due: Array) -> Trial:
+    return trial._replace(record=history.after_step(trial.record, trial.step, due))

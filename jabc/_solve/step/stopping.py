@@ -1,0 +1,91 @@
+"""The rules that end a trial before its budget does, and the status that a trial then has."""
+
+import enum
+
+import numpy as np
+from jax import Array
+
+from jabc._common.types import Namespace
+from jabc._jax.vmap_control import choose
+from jabc._solve.step.search import Gain, Record, Search, Trial
+from jabc.algorithms._base import has_stalled, tolerance
+
+
+class Status(enum.IntEnum):
+    """Why a trial ended. COMPLETED, TARGET_REACHED and SETTLED are successes."""
+
+    COMPLETED = 0
+    TARGET_REACHED = 1
+    TARGET_MISSED = 2
+    NO_FINITE_VALUE = 3
+    INFEASIBLE = 4
+    INVALID_BOUNDS = 5
+    STOPPED = 6
+    SETTLED = 7
+    UNBOUNDED = 8
+
+
+_SUCCESSES = (Status.COMPLETED, Status.TARGET_REACHED, Status.SETTLED)
+MESSAGES = {
+    Status.COMPLETED: "the search ran to its end",
+    Status.TARGET_REACHED: "the target was reached",
+    Status.TARGET_MISSED: "the search ended before the target was reached",
+    Status.NO_FINITE_VALUE: "no finite value was found: every point gave NaN or an infinity",
+    Status.INFEASIBLE: "no feasible point with a finite value was found",
+    Status.INVALID_BOUNDS: "the traced bounds are reversed, infinite or NaN; nothing was evaluated",
+    Status.STOPPED: "the run was stopped before its end",
+    Status.SETTLED: "the answer was confirmed to within tol",
+    Status.UNBOUNDED: (
+        "x ran to the far end of an open bound: the objective seems to have no optimum, or to "
+        "ignore that parameter"
+    ),
+}
+
+
+def apply_rules(search: Search, record: Record) -> Record:
+    """The record, inactive if a rule ends its trial. The polish and each exact step call it."""
+    return record._replace(active=record.active & (record.best.feasible_value > search.target))
+
+
+def settle(search: Search, trial: Trial) -> Trial:
+    """The trial after a step, `settled` if it has `tol` and its algorithm confirms its answer."""
+    record, tol, gain = trial.record, search.tol, trial.gain
+    if tol is None or gain is None or record.settled is None:
+        return trial
+    merit = record.best.merit
+    gain = choose(merit < gain.merit - tolerance(tol, merit), Gain(merit, record.nfev), gain)
+    quiet = record.nfev - gain.nfev
+    if (confirmed := search.algorithm._confirmed(trial.state, tol, quiet)) is None:
+        confirmed = has_stalled(quiet, record.nfev, search.problem.space.dim)
+    settled = record.settled | (confirmed & record.active & (record.best.feasible_value < np.inf))
+    return trial._replace(record=record._replace(settled=settled), gain=gain)
+
+
+def woken(search: Search, record: Record, trial: Trial | None) -> tuple[Record, Trial | None]:
+    """A block's record and trials after `extend`, with no evidence left that they have settled."""
+    if record.settled is None:
+        return record, trial
+    if trial is not None and trial.gain is not None:
+        gain = trial.gain._replace(nfev=record.nfev)
+        trial = trial._replace(state=search.algorithm._woken(trial.state), gain=gain)
+    return record._replace(settled=record.settled & False), trial
+
+
+def status_of(xp: Namespace, search: Search, record: Record, ended: bool) -> tuple[Array, Array]:
+    """Each trial's status, and whether that is a success."""
+    best, status = record.best, xp.int32(Status.TARGET_MISSED)
+    scale = search.problem.space.layout.scale
+    untargeted, settled = search.target == -np.inf, record.active & ~record.searching
+    unfinished = record.searching if search.polish is None else record.active
+    for holds, reason in (  # Each overrides those before it.
+        (untargeted, Status.COMPLETED),
+        (untargeted & settled, Status.SETTLED),
+        (scale is not None and scale.runs_away(best.x, best.value), Status.UNBOUNDED),
+        (best.value <= search.target, Status.TARGET_REACHED),
+        (best.violation > 0, Status.INFEASIBLE),
+        (best.merit == np.inf, Status.NO_FINITE_VALUE),
+        (~record.active & (record.nfev == 0), Status.INVALID_BOUNDS),
+        (unfinished & (not ended), Status.STOPPED),
+    ):
+        status = xp.where(holds, np.int32(reason), status)
+    return status, xp.isin(status, np.array(_SUCCESSES, np.int32))

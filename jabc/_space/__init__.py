@@ -1,0 +1,1 @@
+"""From the bounds that a user gives to the values that the objective receives."""

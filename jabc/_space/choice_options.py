@@ -1,0 +1,144 @@
+"""The options of a `Choice`, which a search knows by their positions."""
+
+from collections import Counter
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import cast
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jabc._common.types import EitherArray, Namespace, PyTree
+from jabc._files.csv_parsing import position_among
+from jabc._jax.partition import Static, is_array, is_tracer, namespace
+
+_CLOSE = 1e-6  # An option is still itself after a trip through float32 or a spreadsheet.
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False)
+class ChoiceOptions:
+    table: PyTree  # the options stacked, or None unless they are numbers of one shape
+    # The user's own objects. Only a host has them, so that new numbers compile nothing.
+    objects: Static | None = field(metadata={"static": True})
+
+    @classmethod
+    def of(cls, options: PyTree) -> "ChoiceOptions":
+        table = options if is_tracer(options) else _stacked(options)
+        return cls(table, Static(options) if namespace(table) is np else None)
+
+    def for_tracing(self, name: str) -> "ChoiceOptions":
+        if self.table is None:
+            raise TypeError(
+                f"{name} is a Choice that JAX cannot trace: give it numbers, or arrays of one "
+                "shape, or pass host=True outside any jit, vmap or grad"
+            )
+        narrowed = jax.tree.map(
+            lambda a: a.astype(jax.dtypes.canonicalize_dtype(a.dtype)), self.table
+        )
+        return ChoiceOptions(narrowed, None)
+
+    @property
+    def size(self) -> int:
+        return len(self.options if self.table is None else jax.tree.leaves(self.table)[0])
+
+    @property
+    def options(self) -> tuple:
+        return cast(tuple, self.objects.value) if self.objects else ()
+
+    @property
+    def of_numbers(self) -> bool:
+        return is_array(self.table) and self.table.ndim == 1
+
+    @cached_property
+    def labels(self) -> list[str]:
+        """For each option, one line of text that is the same in every process."""
+        labels = list(map(_label, self.options))
+        uses = Counter(labels)
+        return [text if uses[text] == 1 else f"{text} #{i}" for i, text in enumerate(labels)]
+
+    def at(self, xp: Namespace, positions: EitherArray) -> PyTree:
+        """The options at these positions: as arrays of numbers, or else one array of objects."""
+        if self.table is not None:
+            return jax.tree.map(lambda column: xp.asarray(column)[positions], self.table)
+        if is_tracer(positions):
+            self.for_tracing("a parameter")
+        return np.fromiter(self.options, object)[np.asarray(positions), ...]
+
+    def positions(self, given: PyTree) -> EitherArray:
+        """Of an option or its label, or of an array or a list of those."""
+        if (found := self.position(given)) is not None:
+            return np.array(found)
+        if self.table is not None:
+            with suppress(TypeError, ValueError):
+                return self._nearest(given)
+        if isinstance(given, list | tuple) or len(getattr(given, "shape", ())) > 0:
+            return np.array([self.positions(one) for one in given])
+        raise ValueError(f"{given!r:.60} is not one of its options")
+
+    def position(self, given: object) -> int | None:
+        if isinstance(given, str):
+            known = given in self._by_label
+            return self._by_label[given] if known else position_among(self.labels, given)
+        same = (i for i, option in enumerate(self.options) if _same(option, given))
+        return next(same, None)
+
+    @cached_property
+    def _by_label(self) -> dict[str, int]:
+        texts = {option: i for i, option in enumerate(self.options) if isinstance(option, str)}
+        return texts | {label: i for i, label in enumerate(self.labels)}
+
+    def _nearest(self, given: PyTree) -> EitherArray:
+        xp = namespace((given, self.table))
+
+        def gaps(column: EitherArray, values: EitherArray) -> EitherArray:
+            column, values = xp.asarray(column, float), xp.asarray(values, float)
+            lead = values.shape[: values.ndim - column.ndim + 1]
+            column, values = column.reshape(self.size, -1), values.reshape(*lead, 1, -1)
+            apart = abs(column - values) / xp.maximum(
+                abs(column), xp.finfo(column.dtype).tiny ** 0.5
+            )
+            return apart.max(-1)
+
+        total = sum(jax.tree.leaves(jax.tree.map(gaps, self.table, given)))
+        if xp is np and not (np.min(total, -1) <= _CLOSE).all():
+            raise ValueError("no option is close")
+        return xp.argmin(total, -1)
+
+
+def _stacked(options: tuple) -> PyTree:
+    leaves = jax.tree.leaves(options)
+    if not leaves or not all(is_array(a) or type(a) in (bool, int, float, complex) for a in leaves):
+        return None
+    xp = namespace(leaves)
+    try:
+        table = jax.tree.map(lambda *column: xp.stack(list(map(xp.asarray, column))), *options)
+    except ValueError:  # They differ in structure or in shape.
+        return None
+    columns = jax.tree.leaves(table)
+    return table if columns and all(map(is_array, columns)) else None
+
+
+def _same(option: object, given: object) -> bool:
+    if option is given:
+        return True
+    if isinstance(option, str) and isinstance(given, float):  # It was read from a table.
+        with suppress(ValueError):
+            return float(option) == given
+    if is_array(option) or is_array(given) or namespace(given) is jnp:
+        return False
+    with suppress(Exception):  # Containers of arrays, for one, refuse to compare.
+        return bool(option == given)
+    return False
+
+
+def _label(option: object) -> str:
+    if isinstance(option, str):
+        return option if option.isprintable() and option else repr(option)
+    if isinstance(option, np.ndarray | np.generic | jax.Array):
+        option = option.tolist()
+    text = getattr(option, "__name__", None) or repr(option)
+    readable = isinstance(text, str) and " at 0x" not in text and len(text) <= 200
+    return " ".join(text.split()) if readable else type(option).__name__

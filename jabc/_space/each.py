@@ -1,0 +1,69 @@
+"""The mark on a value that differs from problem to problem."""
+
+from dataclasses import dataclass
+
+import jax
+import numpy as np
+
+from jabc._common.types import PyTree
+from jabc._jax.partition import copied, is_key, is_tracer, namespace
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False)
+class Each:
+    """One value for each of many problems, as an entry of `args`, or as x0, bounds or target.
+
+    Args:
+        values: an array, or a pytree of arrays, whose leading axis runs over the problems. A list
+            of numbers or strings counts as an array.
+
+    >>> centres = Each([1.0, 2.0, 3.0])
+    >>> result = minimize(lambda x, c: (x[0] - c) ** 2, [(-5, 5)], args=(centres,), tol=1e-6)
+    >>> result.x.round(2).tolist()
+    [[1.0], [2.0], [3.0]]
+    """
+
+    values: PyTree
+
+
+def is_each(node: object) -> bool:
+    return isinstance(node, Each)
+
+
+def holds_each(tree: object) -> bool:
+    return any(map(is_each, jax.tree.leaves(tree, is_each)))
+
+
+def arrays_of(each: Each, name: str) -> PyTree:
+    """Its values, checked. Known ones are in NumPy, where taking a few rows compiles nothing."""
+
+    def as_array(path: tuple, leaf: PyTree) -> PyTree:
+        where = f"Each in {name}{jax.tree_util.keystr(path)}"
+        if isinstance(leaf, list):
+            leaf = _stacked(leaf, where)
+        elif not (is_tracer(leaf) or is_key(leaf)):
+            leaf = np.asarray(copied(leaf))
+        if leaf.ndim == 0 or len(leaf) == 0:
+            raise ValueError(
+                f"{where} has shape {leaf.shape}, and needs a leading axis with an entry for each "
+                "problem. Leave a value that they share outside Each."
+            )
+        return leaf
+
+    arrays = jax.tree.map_with_path(as_array, each.values, is_leaf=lambda n: isinstance(n, list))
+    if not jax.tree.leaves(arrays):
+        raise ValueError(f"Each in {name} holds no array: give it one entry for each problem")
+    return arrays
+
+
+def _stacked(items: list, where: str) -> PyTree:
+    if any(getattr(item, "ndim", 0) for item in items):
+        raise ValueError(
+            f"{where} has a list of arrays, which can be read in two ways. If each is one "
+            "problem's, pass np.stack of them. If each runs over the problems, pass a tuple."
+        )
+    try:
+        return namespace(items).asarray(items)
+    except ValueError:
+        raise ValueError(f"{where} has rows of unequal length: pad them, and pass a mask") from None

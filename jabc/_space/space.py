@@ -1,0 +1,200 @@
+"""The search space: the flat box that algorithms see, checked and made from the user's bounds."""
+
+from dataclasses import dataclass, replace
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jabc._common.types import EitherArray, PyTree
+from jabc._jax.partition import namespace, without_gradient
+from jabc._space.bounds import Bounds, Description, described
+from jabc._space.layout import Layout
+from jabc._space.orderings import Permutation, checked_orderings
+from jabc._space.scale import Scale
+
+_FARTHEST_START = 1e9  # in an open coordinate's units
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False)
+class Space:
+    """A box of flat vectors, or with int32 bounds the orderings of 0 to D - 1."""
+
+    lower: Array
+    upper: Array
+    layout: Layout
+    distances: Array | None = None  # between the items of an ordering
+
+    @property
+    def orderings(self) -> bool:
+        return self.dtype == np.int32
+
+    @property
+    def corner(self) -> Array:
+        """A point of the space, to stand in for the best before there is one."""
+        return jnp.arange(self.dim, dtype=np.int32) if self.orderings else self.lower
+
+    @property
+    def dim(self) -> int:
+        return self.lower.shape[-1]
+
+    @property
+    def dtype(self) -> np.dtype:
+        return self.lower.dtype
+
+    def between(self, lower: PyTree, upper: PyTree) -> "Space":
+        """The same layout with other flat bounds, unchecked."""
+        return replace(self, lower=lower, upper=upper)
+
+    def like(self, x: Array) -> tuple[Array, Array]:
+        """The two bounds in the shape of x."""
+        return jnp.broadcast_to(self.lower, x.shape), jnp.broadcast_to(self.upper, x.shape)
+
+    def clip(self, x: Array) -> Array:
+        """The nearest points of the box. NaN, from an overflow, goes to the lower bound."""
+        x = x.astype(self.dtype)
+        lower, upper = self.like(x)
+        return jnp.where(x > lower, jnp.where(x < upper, x, upper), lower)
+
+    def from_unit(self, u: Array) -> Array:
+        """The points at fractions u of the way across (eq. 1), even if the width overflows."""
+        if self.orderings:
+            return jnp.argsort(u).astype(np.int32)
+        lower, upper = self.like(u)
+        return self.clip((1 - u) * lower.astype(u.dtype) + u * upper.astype(u.dtype))
+
+    def points(self, x0: object) -> EitherArray:
+        """Flat starting points (n, D), checked against the bounds where their values are known."""
+        if x0 is None:
+            return np.zeros((0, self.dim), self.dtype)
+        layout = self.layout
+        numbers = layout.numbers_of(x0, "x0").reshape(-1, self.dim)
+        if self.orderings:
+            return checked_orderings(numbers)
+        with np.errstate(over="ignore"):
+            flat = layout.coordinates(numbers).astype(self.dtype)
+        if namespace([flat, self.lower, self.upper]) is jnp:
+            return self.clip(jnp.asarray(flat))
+        # One step of slack, since the bounds were rounded inward.
+        lower, upper = np.nextafter(self.lower, flat), np.nextafter(self.upper, flat)
+        lower, upper = np.minimum(lower, self.lower), np.maximum(upper, self.upper)
+        if layout.scale is not None:
+            eps = 2 * float(jnp.finfo(self.dtype).eps)
+            lower, upper = (
+                lower - layout.scale.slack(lower, eps),
+                upper + layout.scale.slack(upper, eps),
+            )
+        for row, i in np.argwhere(~((lower <= flat) & (flat <= upper))):
+            low, high = (float(layout.numbers(side)[i]) for side in (self.lower, self.upper))
+            raise ValueError(
+                f"x0 is outside the bounds: {layout.name(i)} is {numbers[row, i]}, "
+                f"and must be in [{low:.7g}, {high:.7g}]"
+            )
+        return np.clip(flat, self.lower, self.upper)
+
+
+def as_space(bounds: Bounds, x0: object = None, integrality: PyTree = None) -> Space:
+    """Check any accepted form of bounds and flatten it."""
+    if isinstance(bounds, Permutation):
+        ends = np.full((2, bounds.n), [[0], [bounds.n - 1]], np.int32)
+        layout = Layout(jax.tree.structure(0), ((bounds.n,),))
+        return Space(ends[0], ends[1], layout, bounds.distances)
+    given = described(bounds, x0)
+    check(given, started=x0 is not None)
+    needs_starts = x0 is not None and given.open_sides.any()
+    return space_of(given, given.layout.numbers_of(x0, "x0") if needs_starts else None, integrality)
+
+
+def space_of(given: Description, starts: EitherArray | None, integrality: PyTree) -> Space:
+    """Unchecked. The bounds may have an axis of problems, which then share one layout."""
+    layout, dtype, xp = given.layout, given.dtype, namespace((given.low, given.high))
+    low, high = given.low, given.high
+    if layout.kinds:
+        low = xp.where(layout.whole, xp.ceil(low), low)
+        high = xp.where(layout.whole, xp.floor(high), high)
+    if (scale := _scale(given, starts, integrality)) is not None:
+        low, high = scale.box(low * 1.0, high * 1.0, float(jnp.finfo(dtype).eps))
+        layout = replace(layout, scale=scale)
+    if namespace([low, high]) is jnp:
+        return Space(jnp.asarray(low, dtype), jnp.asarray(high, dtype), layout)
+    lower, upper = rounded_inward(np.asarray(low), np.asarray(high), dtype)
+    return Space(lower, upper, layout)
+
+
+def rounded_inward(lower: np.ndarray, upper: np.ndarray, dtype: np.dtype) -> tuple:
+    """The bounds in `dtype`, and never wider than the user's."""
+    with np.errstate(over="ignore"):
+        low, high = lower.astype(dtype), upper.astype(dtype)
+    low = np.where(low < lower, np.nextafter(low, high), low)
+    return low, np.where(high > upper, np.nextafter(high, low), high)
+
+
+def check(given: Description, started: bool) -> None:
+    """Refuse bounds that are known to be wrong."""
+    traced = namespace([given.low, given.high]) is jnp
+    is_open, log, periodic = given.open_sides.any(0), given.flags("log"), given.flags("periodic")
+    faults = [
+        (is_open & periodic, "finite, since they set its period"),
+        (is_open & (not started), "finite, not infinite or None, unless x0 says where to start"),
+    ]
+    if not traced:
+        lower, upper = np.asarray(given.low), np.asarray(given.high)
+        with np.errstate(over="ignore"):
+            finite = np.isfinite([lower.astype(given.dtype), upper.astype(given.dtype)])
+        faults += [
+            (~(finite | given.open_sides).all(0), f"finite in {given.dtype}, not infinite or NaN"),
+            (lower > upper, "in the order (low, high), not reversed"),
+            (log & (np.where(given.open_sides[0], upper, lower) <= 0), "positive, for log=True"),
+        ]
+        if given.layout.kinds:
+            empty = given.layout.whole & (np.ceil(lower) > np.floor(upper))
+            faults.append((empty, "around at least one whole number"))
+    for fault, remedy in faults:
+        for i in np.flatnonzero(fault).tolist():
+            has = "an open side" if traced else f"({lower[i]}, {upper[i]})"
+            raise ValueError(f"the bounds must be {remedy}: {given.layout.name(i)} has {has}")
+
+
+def _scale(given: Description, starts: EitherArray | None, integrality: PyTree) -> Scale | None:
+    """Its numbers have no derivative. A bound's reaches the answer through the box alone."""
+    low, high = without_gradient((given.low, given.high))
+    xp, dtype, dim = namespace((low, high)), given.dtype, low.shape[-1]
+    log, periodic = given.flags("log"), given.flags("periodic")
+    if xp is np:  # A fixed number stays exact.
+        log = log & (low < high).reshape(-1, dim).any(0)
+    is_open = given.open_sides.any(0) & (starts is not None)
+    if not (mapped := log | periodic | is_open).any():
+        return None
+    whole = given.layout.whole
+    if integrality is not None:
+        whole = whole | given.layout.join(integrality, "integrality").astype(bool)
+    whole = whole & mapped
+    unit = open_sides = start = period = None
+    if starts is not None and is_open.any():
+        sizes = _sizes(given, without_gradient(starts).reshape(-1, dim))
+        unit, open_sides = (sizes * is_open).astype(dtype), given.open_sides
+    if periodic.any():
+        start, end = (xp.where(periodic, side.reshape(-1, dim)[0], 0) for side in (low, high))
+        if xp is np and ((low != start) | (high != end))[..., periodic].any():
+            raise ValueError("the problems must share a periodic parameter's bounds")
+        start, period = start.astype(dtype), (end - start).astype(dtype)
+    rounds = namespace(whole) is jnp or whole.any()
+    return Scale(
+        log if log.any() else None, unit, open_sides, start, period, whole if rounds else None
+    )
+
+
+def _sizes(given: Description, starts: EitherArray) -> EitherArray:
+    """Each coordinate's typical size, from the starts. It is 1 if they do not tell."""
+    xp = namespace(starts)
+    starts = xp.where(xp.isfinite(starts), abs(starts * 1.0), 0)
+    sizes = xp.maximum(xp.median(starts, 0), starts.max(0, initial=0) / _FARTHEST_START)
+    ends = np.cumsum([np.prod(part.shape, dtype=int) for part in given.parts])
+    pieces = [
+        xp.broadcast_to(piece.mean(), piece.shape) if part.weights and piece.size else piece
+        for part, piece in zip(given.parts, xp.split(sizes, ends[:-1]), strict=True)
+    ]
+    sizes = xp.concatenate(pieces)
+    return xp.where(sizes > 0, sizes, 1)

@@ -1,0 +1,61 @@
+"""What the user says that a table's columns are, as in `--columns error=final_error,trial=run`."""
+
+import re
+from collections.abc import Mapping
+
+from jabc._files.csv_parsing import position_among
+
+ROLES = (
+    *("algorithm", "function", "dim", "trial", "error", "mean", "std", "nfev", "milestone"),
+    *("statistic", "suite", "goal", "violation", "skip"),
+)
+
+
+class Columns:
+    """A heading that one table lacks may be another's, so only `check` refuses it."""
+
+    def __init__(self, given: str | Mapping[str, str | int] | None = None) -> None:
+        if isinstance(given, str):
+            parts = re.split(r",(?=\s*\w+\s*=)", given)
+            pairs = [part.partition("=")[::2] for part in parts]
+        else:
+            pairs = [(role, str(heading)) for role, heading in (given or {}).items()]
+        self.stated = [(role.strip().lower(), heading.strip()) for role, heading in pairs]
+        for role, heading in self.stated:
+            if role not in ROLES or not heading:
+                raise ValueError(
+                    f"columns takes role=heading, as in error=final_error,trial=run, and not "
+                    f"{role}={heading}; the roles are {', '.join(ROLES)}"
+                )
+            if role != "skip" and [role for role, _ in self.stated].count(role) > 1:
+                raise ValueError(f"columns gives {role} twice: give it once")
+        # No heading is a number, so a number is the value for a table without that column.
+        self.constants = {
+            r: int(h) for r, h in self.stated if r in ("dim", "function") and h.isdecimal()
+        }
+        self._unmet = [
+            h for r, h in self.stated if r not in self.constants and not self.counts_rows(r)
+        ]
+        self._headings: dict[str, None] = {}
+
+    def __contains__(self, role: str) -> bool:
+        return role in dict(self.stated)
+
+    def counts_rows(self, role: str) -> bool:
+        """Whether the rows are the trials, or the milestones, in their order."""
+        return role in ("trial", "milestone") and (role, "row") in self.stated
+
+    def skipped(self, headings: list[str]) -> set[int | None]:
+        """The places of the columns that the user has asked to leave out."""
+        return {position_among(headings, h) for role, h in self.stated if role == "skip"}
+
+    def met(self, headings: list[str]) -> None:
+        self._unmet = [h for h in self._unmet if position_among(headings, h) is None]
+        self._headings |= dict.fromkeys(filter(None, headings))
+
+    def check(self) -> None:
+        if self._unmet:
+            known = ", ".join(map(repr, list(self._headings)[:30])) or "none"
+            raise ValueError(
+                f"no table has a column {self._unmet[0]!r}; their headings are {known}"
+            )

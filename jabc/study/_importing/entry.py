@@ -1,0 +1,131 @@
+"""Competition files, named like Name_1_10.txt. One algorithm's names are read as a group."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+
+from jabc._files.csv_parsing import fault
+from jabc.study._importing.matrix import Matrix, read_matrix
+from jabc.study._importing.reading import Reading, assumed
+from jabc.study._importing.records import Context
+from jabc.study._importing.table import read_table
+from jabc.study._importing.table_finding import Table, find_table
+from jabc.study._importing.workbook import Page, pages
+from jabc.study._io.entries import FILE_NAME, ManifestEntry, read_manifest
+from jabc.study._planning.cell import Cell
+from jabc.study._suite import suites
+
+Refuse = Callable[[ValueError], None]  # raises, or notes the file and lets the rest be read
+
+
+def read_entry(
+    source: str,
+    label: str,
+    entries: dict[Path, ManifestEntry | None],
+    reading: Reading,
+    refuse: Refuse,
+) -> list[Cell]:
+    matrices: dict[Path, Matrix] = {}
+    tables: dict[Path, tuple[Page, Table]] = {}
+    for path, entry in entries.items():
+        try:
+            page = pages(path)[0]
+            if table := find_table(page, reading, named=True):
+                tables[path] = page, table
+            else:  # The number of checkpoints does not depend on the dimension.
+                matrices[path] = read_matrix(page, reading, 10, upright=bool(entry))
+        except ValueError as error:
+            refuse(error)
+    if not (matrices or tables):
+        return []
+    _check_not_cut(matrices)
+    remarks: tuple[str, ...] = ()
+    if reading.suite is None:
+        shapes = {matrix.suites: path for path, matrix in matrices.items() if matrix.suites}
+        if len(fitting := [name for shape in shapes for name in shape]) > 1:
+            raise ValueError(
+                f"{next(iter(shapes.values()))} names no suite, and by their shapes these files "
+                f"could be of {' or '.join(fitting)}: say which with --suite"
+            )
+        remarks = (assumed(source, (fitting or [suites.DEFAULT])[0], bool(fitting)),)
+        reading = replace(reading, suite=fitting[0] if fitting else None)
+
+    cells, sources = [], dict[tuple[int, int], Path]()
+    places, order = _places(list(entries), reading)
+    for path, (function, dim) in places.items():
+        if (first := sources.setdefault((function, dim), path)) != path:
+            raise ValueError(f"{first} and {path} both hold F{function} at D = {dim}: remove one")
+        if path in tables:
+            named = {"algorithm": label, "function": function, "dim": dim}
+            context: Context = {key: (value, "the file's name") for key, value in named.items()}
+            cells += read_table(*tables[path], source, context, reading)
+        elif matrix := matrices.get(path):
+            entry = entries[path]
+            algorithm, stated = (entry["algorithm"], entry["max_evals"]) if entry else (label, None)
+            budget = stated or matrix.max_evals or suites.named(reading.name).budget(dim)
+            account = f"Read {source} with names as {order}; {matrix.account}."
+            place = algorithm, reading.number(function), dim
+            cells.append(
+                Cell(
+                    *place,
+                    matrix.errors,
+                    budget,
+                    matrix.nfev,
+                    suite=reading.name,
+                    remarks=(*remarks, account),
+                )
+            )
+    return cells
+
+
+def _places(paths: list[Path], reading: Reading) -> tuple[dict[Path, tuple[int, int]], str]:
+    """Each file's function and dimension, and the one order in which all the names have them."""
+    pairs, orders = {}, {1, -1}
+    for path in paths:
+        match = FILE_NAME.fullmatch(path.name)
+        assert match
+        first, second = (match[part].lower().replace("s", "f") for part in ("first", "second"))
+        pairs[path] = int(first.strip("fd#")), int(second.strip("fd#"))
+        if "f" in first or "d" in second:
+            orders.discard(-1)
+        elif "d" in first or "f" in second:
+            orders.discard(1)
+    if reading.name == suites.OWN:
+        raise ValueError(f"{paths[0]} is a competition's file: name that competition with --suite")
+    faults = {
+        order: [
+            (path, why) for path, pair in pairs.items() if (why := reading.fault(*pair[::order]))
+        ]
+        for order in sorted(orders or {1}, reverse=True)
+    }
+    sound = [order for order in faults if not faults[order]]
+    order = min(faults, key=lambda order: len(faults[order]))
+    spelled = "_".join(("Name", *("function", "dim")[::order]))
+    if not sound:
+        path, why = faults[order][0]
+        raise ValueError(f"{path} (read as {spelled}): {why}")
+    # CEC 2013's own rule has the function first.
+    symmetric = set(pairs.values()) == {pair[::-1] for pair in pairs.values()}
+    if sound[1:] and reading.name != suites.DEFAULT and not symmetric:
+        path, (a, b) = next(item for item in pairs.items() if item[1][0] != item[1][1])
+        if not read_manifest(path.parent):
+            raise ValueError(
+                f"{path} could be F{a} at D = {b} or F{b} at D = {a}: read it with the rest of its "
+                "folder, or name it like Name_F1_D10.txt"
+            )
+    return {path: (a, b) if order > 0 else (b, a) for path, (a, b) in pairs.items()}, spelled
+
+
+def _check_not_cut(matrices: dict[Path, Matrix]) -> None:
+    """A file that is cut at a line's end may look whole, except beside the others."""
+    most = max((len(matrix.errors) for matrix in matrices.values()), default=0)
+    for path, matrix in matrices.items():
+        if not matrix.suites and any(other.suites for other in matrices.values()):
+            problem = "the file has one row of errors, and others have checkpoints"
+            raise fault(
+                str(path), matrix.last_line, f"{problem}; get it again, or read it by itself"
+            )
+        if matrix.transposed and len(matrix.errors) < most:
+            problem = f"the file ends after {len(matrix.errors)} trials, and others have {most}"
+            remedy = "get it again or, if it is whole, save it with a column for each trial"
+            raise fault(str(path), matrix.last_line, f"{problem}; {remedy}")

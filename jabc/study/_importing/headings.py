@@ -1,0 +1,109 @@
+"""What one column's heading says by itself."""
+
+import re
+from typing import NamedTuple
+
+from jabc.study._importing.reading import named_function
+
+# Each key's own name, then its synonyms, and after a bar those that yield to any other column.
+_KEYS = {
+    "algorithm": "algorithms alg algo method optimizer optimiser solver algorithmname",
+    "function": "functions func fun fn funcid functionid fid | f problem benchmark no",
+    "dim": "dims dimension dimensions ndim | d",
+    "trial": "run runid trialid rep repeat repetition | runs trials seed",
+    "nfev": "fes nfe evals evaluations",
+    "milestone": "checkpoint",
+    "iteration": "iterations iter generation generations gen epoch step cycle",
+    "statistic": "statistics stat stats metric measure criteria",
+    "suite": "",
+    "violation": "",
+    "goal": "",
+}
+KEYS = tuple(_KEYS)
+_LABELS = {"name", "id", "no", "number"}  # as in "Solver name", a weak claim to the key before it
+_ERRORS = {"error", "errors", "err"}
+_VALUES = {"value", "val", "fitness", "fit", "result"}
+_MEANS = {"mean", "means", "avg", "average", "ave"}
+_DEVIATIONS = {"std", "sd", "stdev", "stddev", "deviation"}
+_OTHER_STATISTICS = {"worst", "median", "max", "iqr", "sem", "var", "variance", "rank"}
+_LEAST = {"best", "min"}  # A trial's best error is its result, whereas a summary's is one of many.
+_FILLERS = {"final", "standard", "dev", "of", "and"}
+_RESULT_WORDS = _ERRORS | _VALUES | _MEANS | _DEVIATIONS | _OTHER_STATISTICS | _LEAST | _FILLERS
+_NOT_RESULTS = {"time", "times", "runtime", "seconds", "secs", "sec", "elapsed", "duration", "cpu"}
+_NOT_RESULTS |= {"success", "pvalue", "optimum", "bias"}
+_NOT_BY_THEMSELVES = {"p", "name", "sign", "ideal", "index", "unnamed", "id"}
+_COMPOUND = re.compile(r"(final|best|mean|standard)(?=error|fitness|std|sd|deviation)")
+TRIAL = re.compile(r"(?:run|trial)[\s_#-]*(\d+)", re.IGNORECASE)
+
+
+class Meaning(NamedTuple):
+    """`role` is a key, "error", "mean", "std", "skip", or "numbers" if the heading only `gives`."""
+
+    role: str
+    strength: int = 0  # Of two columns for one role, the stronger has it.
+    gives: tuple[str, str] | None = None  # a key of the numbers below, as "F1" or "jSO" does
+    is_least: bool = False
+
+
+SKIP = Meaning("skip")
+
+
+def meaning(heading: str) -> Meaning:
+    if named_function(heading):
+        return Meaning("numbers", gives=("function", heading))
+    if match := TRIAL.fullmatch(heading):
+        return Meaning("numbers", gives=("trial", match[1]))
+    words = _words(heading)
+    if key := _key("".join(words)):
+        return key
+    labelled = _key("".join(words[:-1])) if _LABELS & {*words[-1:]} else None
+    if labelled and labelled.role in ("algorithm", "function", "trial"):
+        return Meaning(labelled.role)
+    if (
+        not words
+        or _NOT_RESULTS & {*words, "".join(words)}
+        or words[0] in _NOT_BY_THEMSELVES & {*words[-1:], "unnamed"}
+    ):
+        return SKIP
+    if statistic := _statistic(words):
+        return statistic
+    if words[-1] in _RESULT_WORDS:  # as in "jSO mean"
+        for gap in re.finditer(r"[\s_:.(-]+", heading):
+            if gap.start() and (statistic := _statistic(_words(heading[gap.end() :]))):
+                return statistic._replace(gives=("algorithm", heading[: gap.start()]))
+    return Meaning("numbers", gives=("algorithm", heading))
+
+
+def statistic_in(text: str) -> str | None:
+    """For a field that says what its row holds: "error", "mean", "std" or "skip"."""
+    role = meaning(text.strip()).role if text.strip() else None
+    return role if role in ("error", "mean", "std", "skip") else None
+
+
+def _words(heading: str) -> list[str]:
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", heading).lower()
+    return re.findall(r"[^\W_]+", _COMPOUND.sub(r"\1 ", spaced))
+
+
+def _key(word: str) -> Meaning | None:
+    for key, words in _KEYS.items():
+        synonyms, _, weak = words.partition("|")
+        for strength, names in enumerate((weak, synonyms, key)):
+            if word in names.split():
+                return Meaning(key, strength)
+    return None
+
+
+def _statistic(words: list[str]) -> Meaning | None:
+    """If the heading is made of nothing but words for results."""
+    used = set(words)
+    if not used <= _RESULT_WORDS or used <= _FILLERS:
+        return None
+    strength = 0 if used & _VALUES and not used & _ERRORS else 1
+    if used & _OTHER_STATISTICS:
+        return SKIP
+    if used & (_MEANS | _DEVIATIONS):
+        return Meaning("mean" if used & _MEANS else "std", strength + bool(used & _ERRORS))
+    if not used & (_ERRORS | _VALUES):
+        return SKIP
+    return Meaning("error", strength + (words == ["error"]), is_least=bool(used & _LEAST))

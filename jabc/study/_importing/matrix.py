@@ -1,0 +1,257 @@
+"""The inside of one competition file: a table of errors by checkpoint and trial, either way up."""
+
+import re
+from collections import Counter
+from collections.abc import Iterator
+from itertools import dropwhile
+from typing import NamedTuple
+
+import numpy as np
+
+from jabc._files.csv_parsing import Row, fault, is_number, split
+from jabc.study._importing import progress
+from jabc.study._importing.reading import DENSE_CHECKPOINTS, RENUMBERED, Errors, Reading
+from jabc.study._importing.workbook import Page
+from jabc.study._suite import suites
+from jabc.study._suite.suites import COMPETITIONS, ZERO_ERROR
+
+# These stand where a number should, so their row is damaged data and not a note to skip.
+_NO_VALUE = re.compile(r"\s*(-?nan|#?n/?a|#[\w/]+[!?])\s*", re.IGNORECASE)
+_COMMENT = re.compile(rf"(?!{_NO_VALUE.pattern}$)#", re.IGNORECASE)
+_SUMMARY = re.compile(r"\s*(mean|median|average|avg|std|stdev|sd|total):?\s*", re.IGNORECASE)
+_TRIAL_WORD = re.compile(r"(run|trial)\s*#?", re.IGNORECASE)
+_TRIAL_LABEL = re.compile(r"\s*(run|trial)[\s_#-]*\d*:?\s*", re.IGNORECASE)
+
+
+class Matrix(NamedTuple):
+    errors: np.ndarray  # (trials, checkpoints), or (trials, 1) for final errors alone
+    suites: tuple[str, ...]  # that have so many checkpoints; none for final errors
+    max_evals: int | None = None  # if the checkpoints are labelled with evaluation counts
+    nfev: np.ndarray | None = None
+    last_line: int = 0
+    transposed: bool = False
+
+    @property
+    def account(self) -> str:
+        """What its axes were taken for."""
+        if not self.suites:
+            return "each number as a trial's final error" if len(self.errors) > 1 else "one trial"
+        trial, checkpoint = ("row", "column") if self.transposed else ("column", "row")
+        text = f"a {trial} for each trial, and a {checkpoint} for each checkpoint"
+        text += f"; the last {checkpoint} as the evaluations used" * (self.nfev is not None)
+        return text + f"; one {trial} as the checkpoints' evaluations" * bool(self.max_evals)
+
+
+def read_matrix(page: Page, reading: Reading, dim: int, *, upright: bool = False) -> Matrix:
+    """Read a file that may be transposed, unless it is known to be `upright`."""
+    path, text = page.where, page.text
+    delimiter = page.delimiter or _delimiter(text)
+    rows = _body(path, split(path, text, delimiter))
+    if not text[-1].isspace():
+        _check_last_number(path, rows)
+    fields = [field for row in rows for field in row.fields]
+    if delimiter == "," and len(fields) == 2 * len(rows) and not any("." in f for f in fields):
+        problem = "the comma could part two trials or mark decimals; write decimals with '.'"
+        raise fault(path, rows[0].line, problem)
+    numbers, signed = Errors(path, fields, delimiter), reading.subtract_bias
+    table = np.array([[numbers.error(f, row.line, signed) for f in row.fields] for row in rows])
+
+    found = [
+        matrix._replace(last_line=rows[-1].line, transposed=transposed)
+        for transposed in ((False,) if upright else (False, True))
+        for matrix in _readings(table if transposed else table.T, reading, dim)
+    ]
+    # The best error so far never rises, which tells which way a table lies.
+    falling = [m for m in found if not _rises(m.errors[:, :-1], m.errors[:, 1:]).any()]
+    if 1 in table.shape:  # One trial's checkpoints, or else every trial's final error.
+        falling = [m for m in falling if reading.name in m.suites and m.nfev is None]
+        if not falling or (table.size != 11 and np.ptp(table) == 0):
+            return Matrix(_finals(path, table.reshape(-1, 1), reading), (), last_line=rows[-1].line)
+    fitting = [m for m in falling or found if reading.suite is None or reading.name in m.suites]
+    if not falling:  # Errors that rise are accepted only in the suite's exact shape.
+        fitting = [m for m in fitting if reading.name in m.suites and m.nfev is None]
+    if not fitting:
+        raise fault(path, rows[-1].line, _misfit(table, falling, reading, dim))
+    fitting = [
+        m for m in fitting if m.nfev is None and not m.transposed and len(m.errors) in (25, 30, 51)
+    ] or fitting
+    if not np.array_equal(fitting[0].errors, fitting[-1].errors):
+        both = " or ".join(
+            f"{len(m.errors)} trials by {m.errors.shape[1]} checkpoints" for m in fitting
+        )
+        remedy = "label each checkpoint with its evaluations" + ", or give --suite" * (
+            not reading.suite
+        )
+        raise fault(path, rows[0].line, f"this table could lie either way, as {both}; {remedy}")
+    errors = fitting[0].errors
+    if (risen := np.flatnonzero(_rises(errors[:, 0], errors[:, -1]))).size:
+        line = rows[risen[0] - len(errors) if fitting[0].transposed else -1].line
+        problem = f"trial {risen[0] + 1} ends with a larger error than it had at first"
+        raise fault(path, line, f"{problem}; give the best error so far, from first to last")
+    return fitting[0]
+
+
+def _finals(path: str, errors: np.ndarray, reading: Reading) -> np.ndarray:
+    """From a lone row or column."""
+    if reading.columns.counts_rows("milestone"):
+        return errors[-1:]
+    if progress.is_curve([errors.ravel().tolist()]) and not reading.columns.counts_rows("trial"):
+        raise fault(path, 1, progress.CURVE_DOUBT)
+    return errors
+
+
+def _readings(lying: np.ndarray, reading: Reading, dim: int) -> Iterator[Matrix]:
+    """Each way to take rows for trials, less any numeric labels and counts."""
+    layouts: dict[int, list[str]] = {}
+    for name, suite in COMPETITIONS.items():
+        layouts.setdefault(len(suite.checkpoints(dim, 1)), []).append(name)
+    if reading.suite == RENUMBERED:
+        layouts[DENSE_CHECKPOINTS] = [reading.name]
+    for count, names in layouts.items():
+        errors, nfev, max_evals = lying, None, None
+        if errors.shape[1] in (count + 1, count + 2) and _is_index(errors[:, 0]):
+            errors = errors[:, 1:]
+        if errors.shape[1] == count + 1 and _are_counts(errors[:, -1]):
+            errors, nfev = errors[:, :-1], errors[:, -1].astype(np.int64)
+        if errors.shape[1] != count:
+            continue
+        for end, rest in ((0, slice(1, None)), (-1, slice(-1))):
+            # A "trial" that rises all the way is the checkpoints' own numbers or counts.
+            labels = errors[end]
+            if (
+                len(errors) > 1
+                and (np.diff(labels) > 0).all()
+                and not (np.diff(errors[rest]) > 0).all(1).any()
+            ):
+                counted = labels[-1] > max(100, count) and np.isfinite(labels[-1])
+                errors, nfev = errors[rest], None if nfev is None else nfev[rest]
+                max_evals = int(labels[-1]) if counted else max_evals
+        if count == DENSE_CHECKPOINTS:
+            errors = errors[:, np.array(suites.named(names[0]).checkpoints(dim, count)) - 1]
+        yield Matrix(errors, tuple(names), max_evals, nfev)
+
+
+def _misfit(table: np.ndarray, falling: list[Matrix], reading: Reading, dim: int) -> str:
+    count = str(len(suites.named(reading.name).checkpoints(dim, 1)))
+    others = [name for matrix in falling for name in matrix.suites]
+    dense = bool({DENSE_CHECKPOINTS, DENSE_CHECKPOINTS + 1} & set(table.shape))
+    others = [
+        name for name in others + [RENUMBERED] * dense if name not in (reading.name, reading.suite)
+    ]
+    if reading.suite == RENUMBERED:
+        count = f"{count} or {DENSE_CHECKPOINTS:,}"
+    remedy = f", or give --suite {' or '.join(others)}, whose shape it has" if others else ""
+    return (
+        f"the table ends at {len(table)} by {table.shape[1]} numbers; it needs a row for each of "
+        f"{count} checkpoints{remedy}"
+    )
+
+
+def _are_counts(values: np.ndarray) -> bool:
+    return bool(
+        np.isfinite(values).all()
+        and (values == np.floor(values)).all()
+        and 0 <= values.min() <= values.max() < 2**62
+    )
+
+
+def _delimiter(text: str) -> str:
+    # The line with the most digits is data, whatever a title may hold.
+    line = max(text.split("\n"), key=lambda line: len(re.findall(r"\d", line))).strip()
+    if ";" in line:
+        return ";"
+    if "|" in line:
+        return "|"
+    if re.search(r"\d\"?\s+\"?[-+−.\d]", line) or "," not in line:
+        return "\t" if "\t" in line and "\t\t" not in line and " " not in line else " "
+    return ","
+
+
+def _body(path: str, rows: list[Row]) -> list[Row]:
+    """The rows of numbers, without the titles, notes and labels around them."""
+    rows = [row for row in rows if not _COMMENT.match(row.fields[0])]
+    # In "Run 1 0.25", the 1 is part of the label.
+    if sum(bool(_TRIAL_WORD.fullmatch(field)) for row in rows for field in row.fields) > 1:
+        rows = [Row(line, _without_trial_numbers(fields)) for line, fields in rows]
+    widths = Counter(len(row.fields) for row in rows if _holds_numbers(row))
+    if not widths:
+        raise fault(path, 1, "there is no table of numbers; is the file empty or cut short?")
+    width = widths.most_common(1)[0][0]
+    for line, fields in rows:
+        if len(fields) >= width - 1 > 9 and any(map(_SUMMARY.fullmatch, fields)):
+            raise fault(path, line, "a summary would be read as a trial; leave only the trials")
+
+    def is_title(row: Row) -> bool:
+        worded = not all(map(is_number, row.fields))
+        return not _holds_numbers(row) or (worded and 2 * len(row.fields) < width)
+
+    rows = list(dropwhile(is_title, rows))
+    while not _holds_numbers(rows[-1]):
+        rows.pop()
+    while _has_labels(rows):
+        # A header that numbers the columns may have no label of its own.
+        rows = [
+            Row(line, fields if place == 0 and is_number(fields[0]) else fields[1:])
+            for place, (line, fields) in enumerate(rows)
+        ]
+        width -= 1
+    if len(rows[0].fields) >= width - 1 and _counts_up(list(filter(is_number, rows[0].fields))):
+        rows = rows[1:] or rows
+    for row in rows:
+        if len(row.fields) != width:
+            problem = f"there are {len(row.fields)} values where other rows have {width}"
+            raise fault(path, row.line, f"{problem}; is the file cut short or damaged?")
+    return rows
+
+
+def _without_trial_numbers(fields: list[str]) -> list[str]:
+    words = [bool(_TRIAL_WORD.fullmatch(field)) for field in fields]
+    return [
+        f
+        for f, labelled in zip(fields, [False, *words], strict=False)
+        if not (labelled and f.rstrip(":").isdecimal())
+    ]
+
+
+def _holds_numbers(row: Row) -> bool:
+    fields = [field for field in row.fields if field.strip()]
+    if len(fields) == 2 and is_number(fields[1]) and _TRIAL_LABEL.fullmatch(fields[0]):
+        return True
+    return 2 * sum(is_number(f) or bool(_NO_VALUE.fullmatch(f)) for f in fields) > len(fields)
+
+
+def _has_labels(rows: list[Row]) -> bool:
+    """Whether the first column is text, or numbers the rows under a heading."""
+    if any(len(row.fields) < 2 for row in rows):
+        return False
+    corner, *below = (row.fields[0] for row in rows)
+    if any(map(_NO_VALUE.fullmatch, below)):
+        return False
+    if below and not any(map(is_number, below)):
+        return True
+    return not is_number(corner) and _counts_up(below)
+
+
+def _counts_up(fields: list[str]) -> bool:
+    runs = ([str(first + n) for n in range(len(fields))] for first in (0, 1))
+    return len(fields) > 1 and [field.strip() for field in fields] in runs
+
+
+def _check_last_number(path: str, rows: list[Row]) -> None:
+    """Catch a cut that leaves a shorter number, where all the others have one format."""
+    *others, last = (
+        re.sub(r"\d", "0", field.strip()).replace("-", "+").lstrip("+")
+        for row in rows
+        for field in row.fields
+    )
+    if len(set(others)) == 1 and others[0] != last and others[0].startswith(last):
+        problem = f"the file stops inside the number {rows[-1].fields[-1]}"
+        raise fault(path, rows[-1].line, f"{problem}; get it again, or end the line if it is whole")
+
+
+def _is_index(values: np.ndarray) -> bool:
+    return len(values) > 1 and values[0] in (0, 1) and bool((values[1:] == values[:-1] + 1).all())
+
+
+def _rises(before: np.ndarray, after: np.ndarray) -> np.ndarray:
+    return after > before + ZERO_ERROR

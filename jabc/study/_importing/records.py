@@ -1,0 +1,123 @@
+"""Each number of a table, with the keys that its row, its column and its file give it."""
+
+import re
+from collections.abc import Iterator
+from typing import Any
+
+from jabc._files.csv_parsing import Row, fault, is_number
+from jabc.study._importing.header import Header
+from jabc.study._importing.headings import Meaning, statistic_in
+from jabc.study._importing.reading import Reading, named_function
+from jabc.study._importing.table_finding import Table, dim_in
+from jabc.study._suite import suites
+
+# A number's keys, with its "text", "line" and "column", and its "statistic": error, mean or std.
+Record = dict[str, Any]
+Context = dict[str, tuple[object, str]]  # the keys that no column gives, and where each is from
+
+# A mean with its deviation, and perhaps the paper's mark of a test. B1 is ± in legacy code pages.
+_SPREAD = re.compile(r"(.+?)\s*(?:[±\udcb1]|\+/-|\+-|\()\s*([^\s()]*\d)\)?[\s(]*[-+−–≈=~†‡*]*\)?")
+_MARKED = re.compile(r"(.*\d)[\s(]*[-+−–≈=~†‡*]+\)?")
+_ABSENT = re.compile(r"[-–—]*|n/?a", re.IGNORECASE)
+_TOTAL = re.compile(r"\s*(grand )?(totals?|sum):?\s*", re.IGNORECASE)
+
+
+def records_of(
+    where: str, table: Table, context: Context, reading: Reading
+) -> tuple[list[Record], list[int]]:
+    """The records, and the lines that hold none, such as totals and notes."""
+    header, records, skipped = table.header, list[Record](), list[int]()
+    known: Record = {key: value for key, (value, _) in context.items()}
+    # A column without any number holds notes.
+    columns = {
+        i: meaning
+        for i, meaning in header.numbers.items()
+        if header.long or any(re.match(r"\W*(\d|inf)", row.field(i).strip()) for row in table.rows)
+    }
+    rows_are_trials = _rows_are_trials(table, reading)
+    above: dict[str, str] = {}
+    for row in table.rows:
+        if len(row.fields) == 1 and (row.fields[0].startswith(("#", "```")) or not header.long):
+            if dim := dim_in(row.fields[0]):  # a title between blocks
+                known["dim"] = dim
+                continue
+            if not (is_number(row.fields[0]) and 0 in columns):
+                skipped.append(row.line)
+                continue
+        if len(row.fields) > len(header.names):
+            problem = f"there are {len(row.fields)} fields under {len(header.names)} column names"
+            raise fault(where, row.line, f"{problem}; quote any field that holds the delimiter")
+        keys = {key: row.fields[i] for key, i in header.keys.items() if i < len(row.fields)}
+        if not header.long:  # A merged cell leaves blanks below it.
+            above = keys = above | {key: text for key, text in keys.items() if text.strip()}
+        if _is_summary(header, row, keys, reading):
+            skipped.append(row.line)
+            continue
+        if header.long:
+            _check_whole(where, header, row)
+        for i, meaning in columns.items():
+            record = known | keys | dict([meaning.gives] if meaning.gives else [])
+            record |= {"line": row.line, "column": i, "text": row.field(i).strip()}
+            record["statistic"] = _statistic(meaning, record, rows_are_trials)
+            if record["statistic"] != "skip":
+                records += [record] if header.long else _unpacked(record)
+    return records, skipped
+
+
+def _rows_are_trials(table: Table, reading: Reading) -> bool:
+    """As in mealpy's table: several rows under a column for each function, with nothing beside."""
+    header = table.header
+    if any(map(reading.columns.counts_rows, ("trial", "milestone"))):
+        return True
+    if header.keys.keys() & {"algorithm", "function", "statistic", "dim"}:
+        return False
+    return sum(
+        len(row.fields) > 1 or is_number(row.fields[0]) for row in table.rows
+    ) > 1 and not any(len(row.fields) == 1 and dim_in(row.fields[0]) for row in table.rows)
+
+
+def _is_summary(header: Header, row: Row, keys: dict[str, str], reading: Reading) -> bool:
+    """Whether it has totals, ranks or statistics of the rows above."""
+    function = keys.get("function", "" if "function" in header.keys else "1").strip()
+    if header.long:
+        units = not (keys.get("algorithm") or any(re.search(r"\d", field) for field in row.fields))
+        return units or bool(_TOTAL.fullmatch(row.fields[0]))
+    if 0 not in header.keys.values() and 0 not in header.numbers and statistic_in(row.fields[0]):
+        return True
+    if statistic_in(keys.get("trial", "")):
+        return True
+    return not (
+        is_number(function)
+        or named_function(function)
+        or reading.name == suites.OWN
+        or "suite" in keys
+    )
+
+
+def _check_whole(where: str, header: Header, row: Row) -> None:
+    places = {key: header.keys.get(key, 0) for key in ("algorithm", "function", "dim", "trial")}
+    places["error"] = min(header.numbers)
+    if missing := [key for key, i in places.items() if i >= len(row.fields)]:
+        raise fault(
+            where, row.line, f"the row lacks {', '.join(missing)}; complete it or remove it"
+        )
+
+
+def _statistic(meaning: Meaning, record: Record, rows_are_trials: bool) -> str:
+    if meaning.role in ("mean", "std"):
+        return meaning.role
+    if "statistic" in record:
+        return statistic_in(record["statistic"]) or "skip"
+    is_trial = meaning.role == "error" or "trial" in record or rows_are_trials
+    return "error" if is_trial else "mean"
+
+
+def _unpacked(record: Record) -> Iterator[Record]:
+    """A field of a paper's table, which may be empty, or hold a deviation and a mark too."""
+    if match := _SPREAD.fullmatch(record["text"]):
+        yield record | {"text": match[1], "statistic": "mean"}
+        yield record | {"text": match[2], "statistic": "std"}
+    elif match := _MARKED.fullmatch(record["text"]):
+        yield record | {"text": match[1]}
+    elif not _ABSENT.fullmatch(record["text"]):
+        yield record

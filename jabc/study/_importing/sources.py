@@ -1,0 +1,169 @@
+"""A file or a folder of other people's results, as cells, with a word on all that was skipped."""
+
+import logging
+import re
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from jabc._files.csv_parsing import fault
+from jabc.study._importing.entry import Refuse, read_entry
+from jabc.study._importing.reading import Reading, listed, normal
+from jabc.study._importing.records import Context
+from jabc.study._importing.table import read_table
+from jabc.study._importing.table_finding import dim_in, find_table
+from jabc.study._importing.workbook import is_workbook, pages
+from jabc.study._io.entries import COLUMNS, FILE_NAME, MANIFEST, read_manifest
+from jabc.study._planning.cell import Cell
+
+_VAGUE = re.compile(
+    r"(results?|errors?|data|table|sheet|means?|summary|final)?[\s\d_-]*", re.IGNORECASE
+)
+_NOT_A_NAME = re.compile(
+    r"(?i)(^|[\s_-]+)(cec[\s_-]?\d+|d(im)?[\s=_]*\d+|\d+d?|best_fit)(?=$|[\s_-])"
+)
+_OUR_OUTPUT = (MANIFEST, "report.html", "tables", "figures")
+_MOST_REFUSALS = 10  # that are spelled out
+
+
+def read_source(path: Path, reading: Reading) -> list[Cell]:
+    source, refusals = path.name or str(path), list[ValueError]()
+    named, tables, others = _listing(path)
+    if named == [path] and (cells := _with_header(path, source, reading, must=False)):
+        return reading.settled(source, cells)  # A table may happen to be named errors_28_10.csv.
+    entries = _entries(named)
+
+    def refuse(error: ValueError) -> None:
+        """A bad file stops its source only if there is no other algorithm to read."""
+        if len(entries) + len(tables) == 1:
+            raise error
+        refusals.append(error)
+
+    cells = []
+    for files in entries:
+        try:
+            cells += _read_entry(source, files, reading, refuse)
+        except ValueError as error:
+            refuse(error)
+    for file in tables:
+        try:
+            more = _with_header(file, source, reading, must=True)
+        except ValueError as error:
+            refuse(error)
+        else:
+            cells = _merged(file, cells, more)
+    if not cells:
+        raise next(iter(refusals), None) or ValueError(
+            f"{path} holds no study and no files named like Name_1_10.txt: "
+            "give a folder that does, or the path of a CSV file or a workbook"
+        )
+    remarks = [f"Skipped {error}." for error in refusals[:_MOST_REFUSALS]]
+    if more_refused := [re.split("[,:]", str(error))[0] for error in refusals[_MOST_REFUSALS:]]:
+        remarks.append(f"Skipped likewise: {listed(more_refused, 40)}.")
+    for remark in remarks:  # Someone who calls `load` may never look at the remarks.
+        logging.getLogger("jabc").warning(remark)
+    if others:
+        names = listed((str(other.relative_to(path)) for other in others), 40)
+        remarks.append(f"Skipped in {source}, as not named like Name_1_10.txt: {names}.")
+    cells = reading.settled(source, cells)
+    return [replace(cell, remarks=(*cell.remarks, *remarks)) for cell in cells]
+
+
+def _listing(path: Path) -> tuple[list[Path], list[Path], list[Path]]:
+    """Its competition files, its tables, and the rest. The first may be one folder further in."""
+    if not path.is_dir():
+        return ([path], [], []) if _is_entry(path) else ([], [path], [])
+    own = [p for p in sorted(path.iterdir()) if p.name[0] not in ".~" and p.name not in _OUR_OUTPUT]
+    inner = [p for folder in own for p in sorted(folder.glob("[!.~]*")) if p.name != MANIFEST]
+    named = list(filter(_is_entry, own)) or list(filter(_is_entry, inner))
+    tables = [
+        file
+        for file in own
+        if file not in named
+        and (is_workbook(file) or (not named and file.suffix.lower() == ".csv"))
+    ]
+    folders = {file.parent for file in named}
+    rest = [p for p in own if p not in folders] + [p for p in inner if p.parent in folders]
+    read = {*named, *tables}
+    return named, tables, [p for p in rest if p not in read]
+
+
+def _is_entry(path: Path) -> bool:
+    return bool(FILE_NAME.fullmatch(path.name)) and path.is_file()
+
+
+def _entries(paths: Sequence[Path]) -> list[dict[Path, str]]:
+    """Each algorithm's files, with its name as each spells it. Case plays no part."""
+    entries: dict[str, dict[Path, str]] = defaultdict(dict)
+    for path in paths:
+        if match := FILE_NAME.fullmatch(path.name):
+            entries[normal(match["name"]).casefold()][path] = normal(match["name"])
+    return list(entries.values())
+
+
+def _read_entry(
+    source: str, files: dict[Path, str], reading: Reading, refuse: Refuse
+) -> list[Cell]:
+    spellings = Counter(files.values())
+    label = spellings.most_common(1)[0][0]
+    label = _label(next(iter(files)))[0] if _VAGUE.fullmatch(label) else label
+    manifests = {folder: read_manifest(folder) for folder in {path.parent for path in files}}
+    entries = {path: manifests[path.parent].get(path.name) for path in files}
+    stated = next((entry["suite"] for entry in entries.values() if entry), None)
+    cells = read_entry(
+        source, label, entries, replace(reading, suite=stated or reading.suite), refuse
+    )
+    if len(spellings) == 1:
+        return cells
+    remark = f"{' and '.join(map(repr, spellings))} differ only in case, and were read as one."
+    return [replace(cell, remarks=(*cell.remarks, remark)) for cell in cells]
+
+
+def _with_header(path: Path, source: str, reading: Reading, *, must: bool) -> list[Cell]:
+    cells, passed = list[Cell](), []
+    bare = re.findall(r"(?<![^\W_])\d{1,3}(?![^\W_])", path.stem)
+    dim = dim_in(path.stem) or (int(bare[-1]) if bare else None)
+    for page in pages(path):
+        table = find_table(page, reading, named=not must)
+        if table and (must or {"function", "dim"} <= set(table.header.keys)):
+            context: Context = {"algorithm": _label(path, page.name, path.stem)}
+            context |= {"dim": (dim, "the file's name")} if dim else {}
+            cells = _merged(page.where, cells, read_table(page, table, source, context, reading))
+        elif page.text.strip():
+            passed.append(repr(page.name))
+    if must and not cells:
+        raise fault(
+            str(path),
+            1,
+            f"the header lacks function, or there is none; a table needs columns such as "
+            f"{','.join(COLUMNS[:-1])}, which --columns can name, and a competition file a name "
+            "like Name_1_10.txt",
+        )
+    remark = f"Skipped the sheets {listed(passed)} of {path.name}, which have no table of results."
+    return [replace(cell, remarks=(*cell.remarks, remark)) if passed else cell for cell in cells]
+
+
+def _label(path: Path, sheet: str = "", stem: str = "") -> tuple[str, str]:
+    """The first of these names that could be an algorithm's, or else the folder's, and which."""
+    for name, origin in ((sheet, "the sheet's name"), (stem, "the file's name")):
+        if not _VAGUE.fullmatch(label := _NOT_A_NAME.sub("", name).strip(" _-")):
+            return label, origin
+    return normal(path.absolute().parent.name or path.stem), "the folder's name"
+
+
+def _merged(source: str | Path, cells: list[Cell], more: list[Cell]) -> list[Cell]:
+    """Both lists as one. If a cell has both trials and only a mean, the trials are kept."""
+    merged = {(cell.algorithm, cell.function, cell.dim): cell for cell in cells}
+    for cell in more:
+        old = merged.setdefault((cell.algorithm, cell.function, cell.dim), cell)
+        if old.averaged == cell.averaged and not np.array_equal(old.errors, cell.errors):
+            raise ValueError(
+                f"{source} holds {cell.algorithm!r} on {cell.place} a second time: remove one, "
+                "or add an algorithm column"
+            )
+        if old.averaged:
+            merged[cell.algorithm, cell.function, cell.dim] = cell
+    return list(merged.values())

@@ -1,0 +1,86 @@
+"""Where a page's table is: its delimiter, its titles, its header and its rows."""
+
+import re
+from itertools import zip_longest
+from typing import NamedTuple
+
+from jabc._files.csv_parsing import Row, fault, split
+from jabc.study._importing.header import LONGEST_NAME, Header, read_header
+from jabc.study._importing.headings import meaning
+from jabc.study._importing.reading import Reading
+from jabc.study._importing.workbook import Page
+
+_MOST_TITLE_LINES = 100
+_DIM = re.compile(
+    r"(?<![a-z\d])(?:(?:d|dim|dimensions?)[\s_=:#-]*(\d+)|(\d+)[\s_-]*(?:d|dims?|dimension(?:s|al)?)(?![a-z]))",
+    re.IGNORECASE,
+)
+
+
+class Table(NamedTuple):
+    delimiter: str
+    titles: str
+    header: Header
+    rows: list[Row]
+
+
+def dim_in(text: str) -> int | None:
+    """As in "D = 10" or "30D", if the text gives exactly one."""
+    dims = {int(before or after) for before, after in _DIM.findall(text)}
+    return dims.pop() if len(dims) == 1 else None
+
+
+def find_table(page: Page, reading: Reading, *, named: bool) -> Table | None:
+    """The header that says most, below any titles. A `named` file has its function in its name."""
+    start, found = "\n".join(page.text.split("\n", _MOST_TITLE_LINES)[:_MOST_TITLE_LINES]), []
+    for delimiter in page.delimiter or ",;\t| ":
+        top = _split(page, start, delimiter)
+        for i, row in enumerate(top):
+            if header := read_header(top[i : i + 3], reading, named):
+                parts_rows = any(len(below.fields) > 1 for below in top[i + 1 :])
+                found.append((parts_rows, _weight(header), -i, delimiter, row))
+        if (turned := _turned(top)) and (header := read_header(turned, reading, named)):
+            return _checked(page, Table(delimiter, "", header, turned[1:]), reading)
+    if not found:
+        return None
+    *_, delimiter, first = max(found, key=lambda candidate: candidate[:3])
+    rows = _split(page, page.text, delimiter)
+    titles = " ".join(field for row in rows if row.line < first.line for field in row.fields)
+    # Files that were joined repeat the header.
+    below = [row for row in rows if row.line > first.line and row.fields != first.fields]
+    if not (header := read_header([first, *below], reading, named)):
+        return None
+    below = [row for row in below if row.line > header.line]
+    return _checked(page, Table(delimiter, titles, header, below), reading)
+
+
+def _checked(page: Page, table: Table, reading: Reading) -> Table:
+    if table.header.doubt:
+        raise fault(page.where, table.header.line, table.header.doubt)
+    reading.columns.met(table.header.names)
+    return table
+
+
+def _split(page: Page, text: str, delimiter: str) -> list[Row]:
+    if delimiter == " ":  # As typed from a paper: "1.2 ± 0.3 +" is one field.
+        text = re.sub(r"[ ]*(±|\+/-)[ ]*", "±", re.sub(r"(?<=\d)[ ]+\(", "(", text))
+        text = re.sub(r"(?<=[\d)])[ ]+[-+−–≈=~](?=\s|$)", "", text)
+    return split(page.where, text, delimiter)
+
+
+def _turned(rows: list[Row]) -> list[Row] | None:
+    """A table that lies sideways, with its headings down the first column."""
+    roles = [meaning(row.fields[0].strip()[:LONGEST_NAME]).role for row in rows]
+    if not {"function", "trial", "error"} <= set(roles):
+        return None
+    fields = [row.fields for row, role in zip(rows, roles, strict=True) if role != "numbers"]
+    line = rows[roles.index("error")].line
+    return [Row(line, list(column)) for column in zip_longest(*fields, fillvalue="")]
+
+
+def _weight(header: Header) -> int:
+    telling = (
+        m.role != "numbers" or (m.gives and m.gives[0] != "algorithm")
+        for m in header.numbers.values()
+    )
+    return 2 * len(header.keys) + sum(map(bool, telling))
