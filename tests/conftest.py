@@ -1,4 +1,5 @@
 import gc
+from contextlib import contextmanager
 
 import jax
 import pytest
@@ -19,6 +20,44 @@ OPTIMIZED = {
     "test_polish.py",
     "test_random.py",
 }
+
+
+def pytest_report_header(config):
+    if not config.option.markexpr:
+        return "slow tests: left out, unless you name their file or pass -m slow"
+
+
+def pytest_collection_modifyitems(config, items):
+    """Without `-m`, a slow test runs only if the command names it or its file."""
+    if config.option.markexpr:
+        return
+    named = {(config.invocation_params.dir / arg.split("::")[0]).resolve() for arg in config.args}
+    kept, left_out = [], []
+    for item in items:
+        wanted = not item.get_closest_marker("slow") or item.path.resolve() in named
+        (kept if wanted else left_out).append(item)
+    items[:] = kept
+    config.hook.pytest_deselected(items=left_out)
+
+
+@pytest.fixture
+def compiles_nothing(caplog):
+    """A context manager that fails if JAX compiles a program inside it."""
+
+    def compiled():
+        return [message for message in caplog.messages if message.startswith("Compiling")]
+
+    @contextmanager
+    def watch():
+        with jax.log_compiles():
+            caplog.clear()
+            yield
+            assert not compiled()
+            # A new function must compile. If that goes unseen, the silence above proves nothing.
+            jax.jit(lambda x: x + 1)(0.0)
+            assert compiled(), "JAX has changed how it logs a compilation"
+
+    return watch
 
 
 @pytest.fixture(autouse=True, scope="module")

@@ -66,7 +66,7 @@ def test_page(page, tmp_path):
     subprocess.run([sys.executable, "-c", "\n".join(blocks(page))], cwd=tmp_path, check=True)
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 def test_the_pages_about_files(tmp_path):
     """Each goes on from the files of the one before."""
     for topic in FILE_TOPICS:

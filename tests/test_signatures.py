@@ -124,7 +124,7 @@ _REFUSED = [
 ]
 
 
-@pytest.mark.exhaustive
+@pytest.mark.slow
 def test_mypy_accepts_the_supported_calls_and_refuses_others(tmp_path, monkeypatch, request):
     source = _IMPORTS + "\n".join(_ACCEPTED + _REFUSED)
     script = tmp_path / "calls.py"

@@ -165,12 +165,11 @@ def test_constraints_and_integers_with_float32_bounds(algorithm):
     assert result.fun == pytest.approx(9, abs=0.01)
 
 
-def test_new_numbers_compile_nothing(algorithm, caplog):
+def test_new_numbers_compile_nothing(algorithm, compiles_nothing):
     solve(algorithm)
     other = jax.tree.map(lambda setting: setting * 0.9, algorithm)
-    with jax.log_compiles():
+    with compiles_nothing():
         solve(other, BOX.astype(int) * 2, scale=3.0, seed=9, target=0.5, max_evals=500)
-    assert not [message for message in caplog.messages if message.startswith("Compiling")]
 
 
 def test_lowers_for_cuda_and_tpu(algorithm):

@@ -36,7 +36,7 @@ def each(call, functions, xs):
 @pytest.mark.parametrize(
     ("year", "dim"),
     [
-        pytest.param(year, dim, marks=[pytest.mark.exhaustive] * (dim not in (10, 100)))
+        pytest.param(year, dim, marks=[pytest.mark.slow] * (dim not in (10, 100)))
         for year in LATER
         for dim in YEARS[year].dims
     ],

@@ -37,7 +37,7 @@ def test_constants_are_the_organisers():
 
 @pytest.mark.parametrize(
     "dim",
-    [pytest.param(d, marks=[pytest.mark.exhaustive] * (d not in (2, 30, 100))) for d in DIMENSIONS],
+    [pytest.param(d, marks=[pytest.mark.slow] * (d not in (2, 30, 100))) for d in DIMENSIONS],
 )
 def test_reference_values(reference, dim):
     # One program for the whole suite compiles much faster than 28.

@@ -16,7 +16,7 @@ def argmin(fun, **options):
     return float(jabc.minimize(fun, [(-9, 9)], DE, max_evals=2000, **options).x[0])
 
 
-def test_whatever_the_objective_reads_is_read_again_and_compiles_nothing(caplog):
+def test_whatever_the_objective_reads_is_read_again_and_compiles_nothing(compiles_nothing):
     class Model:
         centre = 0.0
 
@@ -30,14 +30,13 @@ def test_whatever_the_objective_reads_is_read_again_and_compiles_nothing(caplog)
         )
 
     assert solve() == pytest.approx(0, abs=1e-6)
-    with jax.log_compiles():
+    with compiles_nothing():
         Model.centre = 1.0
         assert solve() == pytest.approx(1, abs=1e-6)
         frame["y"] = [1.0, 3.0]
         assert solve() == pytest.approx(3, abs=1e-6)
         data += 1
         assert solve() == pytest.approx(4, abs=1e-6)
-    assert not [message for message in caplog.messages if message.startswith("Compiling")]
 
 
 def scanned(c):

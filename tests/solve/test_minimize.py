@@ -184,11 +184,10 @@ def test_a_result_prints_its_status_in_words():
     assert "Array" not in text
 
 
-def test_another_number_of_trials_compiles_nothing(caplog):
+def test_another_number_of_trials_compiles_nothing(compiles_nothing):
     jabc.minimize(sphere, BOX, DE, trials=40, max_evals=100)
-    with jax.log_compiles():
+    with compiles_nothing():
         jabc.minimize(sphere, BOX, DE, trials=48, max_evals=100)
-    assert not [message for message in caplog.messages if message.startswith("Compiling")]
 
 
 def test_a_subclass_of_ours_is_an_algorithm():
