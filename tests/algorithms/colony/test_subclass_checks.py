@@ -119,7 +119,7 @@ def test_a_helper_that_a_hook_calls_gets_none():
 )
 def test_untraceable_code_gets_a_short_error(body, remedy):
     colony = type("Mine", (jabc.Colony,), {"employed": body})(sources=4)
-    with pytest.raises(TypeError, match=rf"^Mine.employed \(.*test_slips.py, line .*{remedy}"):
+    with pytest.raises(TypeError, match=rf"^Mine.employed \(.*test_subclass_checks.py, line .*{remedy}"):
         solve(colony)
 
 
