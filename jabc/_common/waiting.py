@@ -1,11 +1,12 @@
-"""Waits that wake often, since on Windows Ctrl-C cannot interrupt a wait on a lock."""
+"""Ways to wait for other threads that Ctrl-C can interrupt.
 
-import queue
+On Windows, Ctrl-C cannot interrupt a wait on a lock, so these waits wake several times a second.
+"""
+
 import sys
 import threading
 from collections.abc import Callable, Iterable
 from concurrent.futures import FIRST_EXCEPTION, Future, wait
-from contextlib import suppress
 from typing import TypeVar
 
 WAKE_SECONDS = 0.1
@@ -15,7 +16,7 @@ Value = TypeVar("Value")
 
 
 def wait_for(futures: Iterable[Future]) -> None:
-    """Until all are done. The first error is raised at once."""
+    """Wait until all the futures are done, but raise the first error as soon as it occurs."""
     pending = set(futures)
     while pending:
         done, pending = wait(pending, WAKE_SECONDS, FIRST_EXCEPTION)
@@ -23,14 +24,8 @@ def wait_for(futures: Iterable[Future]) -> None:
             future.result()
 
 
-def take(source: queue.SimpleQueue[Value]) -> Value:
-    while True:
-        with suppress(queue.Empty):
-            return source.get(timeout=WAKE_SECONDS)
-
-
 def interruptibly(blocking: Callable[[], Value]) -> Value:
-    """Call a function whose waits are not ours to shorten, in another thread if need be."""
+    """Call a function that blocks, in another thread if Ctrl-C could not interrupt it here."""
     if not _LOCKS_IGNORE_CTRL_C:
         return blocking()
     future = Future[Value]()

@@ -1,9 +1,13 @@
-"""Packages whose code travels inside a pickle, since the process that loads it lacks them."""
+"""Sends the user's code inside a pickle, where the process that loads it could not import it.
+
+Pickle stores a function or a class by its name. That fails for a module that was loaded by its
+path, and for any of the user's modules on another machine.
+"""
 
 import sys
 import threading
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from types import ModuleType
 
 import cloudpickle
@@ -14,26 +18,18 @@ _registry_lock = threading.RLock()  # cloudpickle has one registry for all threa
 
 
 @contextmanager
-def by_value(packages: Iterable[str]) -> Iterator[None]:
-    """Within this, cloudpickle sends these packages' functions and classes whole."""
-    with _registry_lock:
-        names = set(packages) - {"__main__", *cloudpickle.list_registry_pickle_by_value()}
-        modules = [
-            module
-            for name in names
-            if isinstance(module := sys.modules.get(name), ModuleType) and module.__name__ == name
-        ]
-        for module in modules:
-            cloudpickle.register_pickle_by_value(module)
-        try:
-            yield
-        finally:
-            for module in modules:
-                cloudpickle.unregister_pickle_by_value(module)
+def by_value(modules: Iterable[str], finders: Sequence[object]) -> Iterator[None]:
+    """Within this context, cloudpickle includes the code of these modules' packages.
 
-
-def unimportable_packages() -> list[str]:
-    """The user's packages that a fresh process would not find, such as one loaded by its path."""
-    own = (name for name in list(sys.modules) if "." not in name and not is_library(name))
-    finders = [finder for finder in sys.meta_path if hasattr(finder, "find_spec")]
-    return [name for name in own if not any(finder.find_spec(name, None) for finder in finders)]
+    Libraries are left out, and so is any package that the receiver can import. The `finders` are
+    the import system's, and stand for the places in which the receiver will look.
+    """
+    packages = {name.partition(".")[0] for name in modules if not is_library(name)}
+    searches = [finder.find_spec for finder in finders if hasattr(finder, "find_spec")]
+    missing = {name for name in packages if not any(find(name, None) for find in searches)}
+    with _registry_lock, ExitStack() as stack:
+        for name in missing - {"__main__", *cloudpickle.list_registry_pickle_by_value()}:
+            if isinstance(module := sys.modules.get(name), ModuleType) and module.__name__ == name:
+                cloudpickle.register_pickle_by_value(module)
+                stack.callback(cloudpickle.unregister_pickle_by_value, module)
+        yield

@@ -36,7 +36,7 @@ def command(role: str, *numbers: int) -> list[str]:
 
 
 def kill(processes: Iterable[psutil.Process]) -> list[psutil.Process]:
-    """Returns those that were still there and were ours to kill."""
+    """Kill the processes, and return those that were still running and that we may kill."""
     killed = []
     for process in processes:
         with suppress(psutil.Error):
@@ -60,14 +60,16 @@ def keep(parent: int, output: int) -> int:
         with suppress(psutil.NoSuchProcess):
             watched = psutil.Process(parent)
             while watched.is_running() and watched.status() != psutil.STATUS_ZOMBIE:
-                if not adopts:  # An orphan leaves the tree, so it must be known beforehand.
+                # An orphan leaves our tree of processes, so we must note it while it is still
+                # there.
+                if not adopts:
                     seen = {*filter(psutil.Process.is_running, seen), *keeper.children(True)}
                 time.sleep(_WATCH_SECONDS)
         kill_family()
 
     threading.Thread(target=watch_parent, daemon=True).start()
     code = _reap_until(worker.pid) if adopts else worker.wait()
-    while killed := kill_family():  # One may have started another in the meantime.
+    while killed := kill_family():  # A process may have started another in the meantime.
         psutil.wait_procs(killed, _WATCH_SECONDS)
     return code if code >= 0 else 128 - code
 
@@ -90,7 +92,7 @@ def serve(output: int) -> int:
 
 
 def _outlast(*names: str) -> None:
-    """A handler does nothing with these signals. Children would inherit SIG_IGN."""
+    """Survive these signals by a handler that does nothing. Children would inherit SIG_IGN."""
     for number in (getattr(signal, name) for name in names if hasattr(signal, name)):
         if signal.getsignal(number) is not signal.SIG_IGN:
             signal.signal(number, lambda *_: None)
@@ -106,7 +108,7 @@ def _adopt_orphans() -> bool:
 
 
 def _reap_until(pid: int) -> int:
-    """This child's exit code. Adopted ones that end before it would otherwise stay as zombies."""
+    """Wait for this child's exit code, and meanwhile collect adopted ones, or they stay zombies."""
     while (ended := os.wait())[0] != pid:
         pass
     return os.waitstatus_to_exitcode(ended[1])

@@ -1,115 +1,152 @@
-"""Worker processes of our own, which replace any that dies or hangs."""
+"""The supervisor of our worker processes, for both a host objective's calls and a study's cells.
 
-import itertools
+It starts workers, hands them jobs, and reports how each job ended: with a reply, with the worker's
+death, or at its timeout. Which job comes next, and what a failure means, is left to the caller.
+
+The standard library's pools will not do. multiprocessing would run the user's script again in each
+worker, and no pool can give each worker a different GPU, go on when one of them dies, or end the
+subprocesses that they have started.
+"""
+
 import math
+import os
 import pickle
 import queue
+import subprocess
+import sys
+import threading
 import time
-from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import ExitStack, suppress
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import cloudpickle
+import psutil
 
 from jabc._common.waiting import WAKE_SECONDS
-from jabc._workers import remote
-from jabc._workers.processes import STDOUT, Inbox, Worker
+from jabc._workers import child
 
-_GRACE_SECONDS = 1.0  # for the other calls to finish in, once one has raised
-
-Deliver = Callable[[int, bytes], None]  # takes an item's index and its reply
-Fail = Callable[[int, Exception, float], None]  # or the reason for none, and the seconds
+STDOUT, STDERR = 1, 2
+# A message holds a worker and its reply, or None for the reply if the worker has died.
+_Inbox = queue.SimpleQueue[tuple["_Worker", bytes | None]]
 
 
-class _Job(NamedTuple):
-    item: int
-    began: float
+class Ending(NamedTuple):
+    """How a job ended. With neither a reply nor an exit code, it has passed its timeout."""
+
+    slot: int
+    job: Any
+    seconds: float
+    reply: bytes | None = None
+    exit_code: int | None = None  # It is set only if the worker died.
 
 
 class ProcessPool:
-    def __init__(
-        self, width: int, task: Callable[[], remote.TaskCopy], x64: bool, timeout: float | None
-    ) -> None:
-        self._width, self._make_task, self._timeout = width, task, timeout or math.inf
-        # Threads that the objective starts do not inherit a context, so the default is set too.
-        self._environment = {remote.X64_VARIABLE: str(int(x64))}
-        self._task: remote.TaskCopy | None = None
-        self._inbox, self._slots = Inbox(), itertools.count()
-        self._workers: dict[int, Worker] = {}
-        self._loading: set[int] = set()
-        self._jobs: dict[int, _Job] = {}
+    """Workers in numbered slots, each of which runs one job at a time.
 
-    def run(self, items: list[remote.Named], deliver: Deliver, fail: Fail) -> None:
-        unsent = deque(range(len(items)))
-        try:
-            while unsent or self._jobs:
-                if unsent:
-                    self._start_missing()
-                idle = [slot for slot in self._workers if slot not in self._jobs]
-                while unsent and idle and not self._loading:
-                    slot, index = idle.pop(0), unsent.popleft()
-                    self._jobs[slot] = _Job(index, time.monotonic())
-                    self._workers[slot].send(items[index])
-                self._listen(deliver, fail, WAKE_SECONDS)
-        except BaseException as error:
-            try:
-                grace = _GRACE_SECONDS if isinstance(error, Exception) else WAKE_SECONDS
-                until = time.monotonic() + grace
-                while self._jobs and (left := until - time.monotonic()) > 0:
-                    with suppress(Exception):
-                        self._listen(deliver, fail, min(left, WAKE_SECONDS))
-            finally:
-                self.close()  # The calls under way would answer the next batch.
-            raise
+    A slot is an index into `environments`, so a dead worker's replacement gets the same GPU.
+    `output` is the descriptor of ours to which the workers' standard output goes.
+    """
+
+    def __init__(self, environments: Sequence[Mapping[str, str]], output: int) -> None:
+        self._environments, self._output, self._inbox = environments, output, _Inbox()
+        self.workers: dict[int, _Worker] = {}
+        self.jobs: dict[int, Any] = {}  # Maps each busy slot to its job.
+        self._clocks: dict[int, tuple[float, float]] = {}  # Each job has a start and a timeout.
+
+    def start(self, slots: Iterable[int], answer: Callable[..., bytes]) -> list[int]:
+        """Give each empty slot a worker that calls `answer` on requests. Returns those slots."""
+        empty = [slot for slot in slots if slot not in self.workers]
+        for slot in empty:
+            self.workers[slot] = _Worker(slot, self._inbox, self._environments[slot], self._output)
+        # A large function blocks the pipe until its worker is up, so all are started first.
+        for slot in empty:
+            self.workers[slot].install(answer)
+        return empty
+
+    def submit(self, slot: int, job: object, request: object, timeout: float | None = None) -> None:
+        """Send a request to an idle worker. The `job` stays here, and returns in the `Ending`."""
+        self.jobs[slot], self._clocks[slot] = job, (time.monotonic(), timeout or math.inf)
+        self.workers[slot].send(request)
+
+    def wait(self) -> Ending | None:
+        """The next job to end, or None if none ends in a moment, so that Ctrl-C is noticed.
+
+        A worker that has died or has passed its timeout leaves its slot empty.
+        """
+        for slot, (began, timeout) in self._clocks.items():
+            # A reply that waits in the inbox may have come in time.
+            if time.monotonic() - began > timeout and self._inbox.empty():
+                ending = self._end(slot)
+                self.workers.pop(slot).stop()
+                return ending
+        with suppress(queue.Empty):
+            worker, reply = self._inbox.get(timeout=WAKE_SECONDS)
+            # A worker that we have stopped still reports its death, which is no news.
+            if self.workers.get(slot := worker.slot) is worker:
+                exit_code = self.workers.pop(slot).stop() if reply is None else None
+                return self._end(slot, reply, exit_code) if slot in self.jobs else None
+        return None
 
     def close(self) -> None:
-        self._task, self._loading, self._jobs = None, set(), {}
-        with ExitStack() as stack:  # A second Ctrl-C spares none of the others.
-            while self._workers:
-                stack.callback(self._workers.popitem()[1].stop)
+        """End every worker, even in the middle of a job. The pool can be started again."""
+        self.jobs, self._clocks = {}, {}
+        with ExitStack() as stack:  # The stack stops the other workers even after a second Ctrl-C.
+            while self.workers:
+                stack.callback(self.workers.popitem()[1].stop)
 
-    def _start_missing(self) -> None:
-        if not (slots := list(itertools.islice(self._slots, self._width - len(self._workers)))):
-            return
-        self._task = self._task or self._make_task()
-        for slot in slots:
-            self._workers[slot] = Worker(slot, self._inbox, self._environment, prints_to=STDOUT)
-            self._loading.add(slot)
-        for slot in slots:
-            self._workers[slot].install(self._task)
-            self._workers[slot].send(None)
+    def _end(self, slot: int, reply: bytes | None = None, exit_code: int | None = None) -> Ending:
+        began, _ = self._clocks.pop(slot)
+        return Ending(slot, self.jobs.pop(slot), time.monotonic() - began, reply, exit_code)
 
-    def _listen(self, deliver: Deliver, fail: Fail, seconds: float) -> None:
-        """Handle one message, and then any call that has run out of time."""
+
+class _Worker:
+    """One worker process, under a keeper that leaves nothing of it running (see `child.py`).
+
+    `install` gives the worker a function, which then answers each request that `send` sends.
+    """
+
+    def __init__(self, slot: int, inbox: _Inbox, variables: Mapping[str, str], output: int) -> None:
+        path = os.pathsep.join(os.path.abspath(entry) for entry in sys.path)
+        # The worker's standard output is our pipe, so its prints need another descriptor. Windows
+        # cannot hand one on, and there they go to standard error.
+        handed = [os.dup(output)] if os.name == "posix" and output != STDERR else []
         try:
-            slot, reply = self._inbox.get(timeout=seconds)
-        except queue.Empty:
-            pass
-        else:
-            if slot in self._workers:  # One that was stopped still reports its death.
-                self._handle(slot, reply, deliver, fail)
-        for slot, job in list(self._jobs.items()):
-            if (took := time.monotonic() - job.began) > self._timeout and self._inbox.empty():
-                del self._jobs[slot]
-                self._workers.pop(slot).stop()
-                fail(
-                    job.item,
-                    TimeoutError(f"the call passed its timeout of {self._timeout} s"),
-                    took,
-                )
-
-    def _handle(self, slot: int, reply: bytes | None, deliver: Deliver, fail: Fail) -> None:
-        job, was_loading = self._jobs.pop(slot, None), slot in self._loading
-        self._loading.discard(slot)
-        if reply is None:
-            death = ChildProcessError(
-                f"a worker process died (exit code {self._workers.pop(slot).stop()}): the "
-                "objective crashed it or ran out of memory. Call it with workers=1 to see why."
+            self._keeper = subprocess.Popen(
+                child.command("keep", os.getpid(), *handed or [STDERR]),
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                pass_fds=handed,
+                env={**os.environ, child.PATH_VARIABLE: path, **variables},
             )
-            if was_loading:
-                raise death
-            if job:
-                fail(job.item, death, time.monotonic() - job.began)
-        elif job:
-            deliver(job.item, reply)
-        elif (error := pickle.loads(reply)[1]) is not None:
-            raise remote.unpack_error(error)
+        finally:
+            for descriptor in handed:
+                os.close(descriptor)
+        assert self._keeper.stdin
+        self.slot, self._requests = slot, self._keeper.stdin
+        threading.Thread(target=self._read, args=(inbox,), daemon=True).start()
+
+    def install(self, answer: Callable[..., bytes]) -> None:
+        self.send((sys.argv, cloudpickle.dumps(answer)))
+
+    def send(self, request: object) -> None:
+        with suppress(OSError):  # The worker has died, and the inbox will say so.
+            self._requests.write(pickle.dumps(request))
+            self._requests.flush()
+
+    def stop(self) -> int:
+        """End the worker and its subprocesses, even during a call. Returns its exit code."""
+        while self._keeper.poll() is None:  # The keeper may not have started the worker yet.
+            with suppress(psutil.NoSuchProcess, subprocess.TimeoutExpired):
+                child.kill(psutil.Process(self._keeper.pid).children(recursive=True))
+                self._keeper.wait(WAKE_SECONDS)
+        with suppress(OSError):
+            self._requests.close()
+        return self._keeper.returncode
+
+    def _read(self, inbox: _Inbox) -> None:
+        assert self._keeper.stdout
+        with self._keeper.stdout as replies, suppress(EOFError, pickle.UnpicklingError):
+            while True:
+                inbox.put((self, pickle.load(replies)))
+        inbox.put((self, None))

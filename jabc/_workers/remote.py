@@ -1,6 +1,7 @@
-"""Code that runs in another process, and errors that come back from there.
+"""The code that calls a task in another process, and brings its output or its error back.
 
-Its functions are pickled by value, so a worker needs neither jabc nor JAX. Import neither here.
+This module is pickled by value, so that a worker needs neither jabc nor JAX. Import only modules of
+which the same is true.
 """
 
 import math
@@ -11,7 +12,7 @@ import threading
 import time
 import traceback
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager
 from importlib import import_module
 
 import cloudpickle
@@ -20,16 +21,18 @@ from jabc._workers.streams import ProcessName, Stream, renew
 
 cloudpickle.register_pickle_by_value(sys.modules[__name__])
 
-PackedError = tuple[bytes, str]  # the error in parts, and its traceback
-# A task's output or its error, and its seconds. Those are None if it came too late to begin.
+PackedError = tuple[bytes, str]  # It holds the pickled parts of an error, and its traceback.
+# A reply holds a task's output, its error, and the seconds that it took. The seconds are None if
+# the task came too late to begin.
 Reply = tuple[object, PackedError | None, float | None]
-# An item, between its mapper's name with its own number, and the time by which it must begin.
-Named = tuple[tuple[str, int], object, float]
+# The parts are a unique name, the item, and the time by which its call must begin. The name is the
+# mapper's identifier and the item's serial number.
+NamedItem = tuple[tuple[str, int], object, float]
 X64_VARIABLE = "JAX_ENABLE_X64"
 
 
 def pack_error(error: BaseException) -> PackedError:
-    """In parts, since pickle cannot rebuild a class with a constructor of its own."""
+    """Pickle an error in parts, since pickle cannot rebuild one that has a custom constructor."""
     story = "".join(traceback.format_exception(error))
     try:
         return cloudpickle.dumps((type(error), error.args, error.__reduce__())), story
@@ -50,7 +53,7 @@ def unpack_error(packed: PackedError) -> BaseException:
 
 
 def call_guarded(task: Callable, item: object, latest: float) -> Reply:
-    """A task's output for an item, or its error as a value, since pools wrap or swallow some."""
+    """Call the task unless it is too late. An error is returned, since pools wrap or lose some."""
     if time.time() >= latest:
         return None, None, None
     began = time.perf_counter()
@@ -61,44 +64,47 @@ def call_guarded(task: Callable, item: object, latest: float) -> Reply:
 
 
 class TaskCopy:
-    """A pickled task with its streams, loaded at its first call. With a seed, it is noisy."""
+    """A pickled task with its random streams, which a worker loads at the first call.
+
+    If the seed is not empty, the task is noisy, and its streams are reseeded for every call.
+    """
 
     def __init__(self, packed: bytes, x64: bool, seed: list[int], caller: ProcessName) -> None:
         self._packed, self._x64, self._seed, self._caller = packed, x64, seed, caller
         self._loaded: tuple[Callable, list[Stream]] | None = None
 
-    def __call__(self, named: Named | None) -> bytes:
-        """The `Reply` as bytes, since a pool would load its JAX arrays in whatever mode it has.
+    def __call__(self, named: NamedItem | None) -> bytes:
+        """Return the `Reply` as bytes, since a pool might load its JAX arrays at another precision.
 
-        With no item it only loads the task, so that imports count against no call's timeout.
+        Without an item this only loads the task, so that imports do not count against a call's
+        timeout.
         """
-        with _jax_mode(self._x64):
+        mode = import_module("jax").enable_x64 if "jax" in sys.modules else _mode_on_import
+        with mode(self._x64):
             reply = call_guarded(self._output, named, named[2] if named else math.inf)
         try:
             return cloudpickle.dumps(reply)
         except Exception as error:
             return pickle.dumps((None, pack_error(error), reply[2]))
 
-    def _output(self, named: Named | None) -> object:
+    def _output(self, named: NamedItem | None) -> object:
         task, streams = self._loaded = self._loaded or pickle.loads(self._packed)
         if named is None:
             return None
         (_, number), item, _ = named
-        if self._seed:  # Seeding each call makes its draws the same on whichever worker.
+        # With a seed for each call, the draws do not depend on which worker makes it.
+        if self._seed:
             renew(task, streams, [*self._seed, number], self._caller)
         return task(item)
 
 
-def _jax_mode(x64: bool) -> AbstractContextManager[object]:
-    """JAX's 64-bit mode for one call, without importing JAX and without changing a user's pool."""
-    if "jax" in sys.modules:
-        return import_module("jax").enable_x64(x64)
-    return _mode_on_import(x64)
-
-
 @contextmanager
 def _mode_on_import(x64: bool) -> Iterator[None]:
-    """JAX reads its mode from the environment. The last thread to leave puts both back."""
+    """Set JAX's 64-bit mode for a call that may import JAX, without importing it here.
+
+    JAX reads the mode from the environment when it is imported. The process may be in the user's
+    pool, so the last thread to leave restores both the variable and JAX's setting.
+    """
     shared = threading.Lock(), list[int](), os.environ.get(X64_VARIABLE)
     lock, calls, original = vars(sys).setdefault("_jabc_x64", shared)
     default = (original or "").lower() in ("1", "true", "t", "yes", "y", "on")

@@ -1,6 +1,10 @@
-"""Fresh random streams for the copies of a noisy objective, which would all draw the same numbers.
+"""Reseeds the random generators in each worker's copy of a noisy objective.
 
-This module is pickled by value, so a worker needs neither jabc nor JAX. Import neither here.
+Copies of a generator draw the same numbers, so without this every worker would repeat the same
+noise. A "stream" is any of NumPy's or Python's objects that hold a random state.
+
+This module is pickled by value, so that a worker needs neither jabc nor JAX. Import only modules of
+which the same is true.
 """
 
 import gc
@@ -16,6 +20,8 @@ import cloudpickle
 import numpy as np
 from numpy.random import BitGenerator, RandomState, SeedSequence
 
+from jabc._common.packages import is_library
+
 cloudpickle.register_pickle_by_value(sys.modules[__name__])
 
 # A `Generator` draws from its `BitGenerator`, and spawns from that one's `SeedSequence`.
@@ -28,7 +34,10 @@ def this_process() -> ProcessName:
 
 
 def held_by(value: object, remedy: str) -> list[Stream]:
-    """The streams that are copied with a value. Pickle them with it, to find the copies."""
+    """The streams that pickling the value would copy.
+
+    Pickle this list together with the value, and it arrives as a list of the copies.
+    """
     streams: list[Stream] = []
 
     class Finder(cloudpickle.Pickler):
@@ -36,7 +45,7 @@ def held_by(value: object, remedy: str) -> list[Stream]:
             if isinstance(part, Stream):
                 streams.append(part)
             elif _is_jax_key(part):
-                # It cannot be renewed, since it may as well define the problem's fixed data.
+                # A key cannot be reseeded, since it might define the problem's fixed data.
                 raise ValueError(
                     "the noisy objective holds a JAX key, and every worker's copy of it would "
                     "draw the same numbers: hold a NumPy Generator and make the key in each call, "
@@ -49,7 +58,10 @@ def held_by(value: object, remedy: str) -> list[Stream]:
 
 
 def draw_seed(streams: Iterable[Stream]) -> list[int]:
-    """Numbers that repeat if these streams were seeded. They advance, so the next ones differ."""
+    """Draw a seed from the streams, which is reproducible if the user has seeded them.
+
+    Drawing advances the streams, so the next seed is different.
+    """
     seed = []
     for stream in streams:
         if isinstance(stream, BitGenerator):
@@ -62,15 +74,21 @@ def draw_seed(streams: Iterable[Stream]) -> list[int]:
 
 
 def renew(task: object, held: list[Stream], seed: Sequence[int], caller: ProcessName) -> None:
-    """Seed the streams that came with a task, and those of this process unless it is the caller."""
+    """Reseed the streams that a task holds, and those that live in this process.
+
+    The latter are left alone in the process named `caller`, where they belong to the user.
+    """
     resident = [] if this_process() == caller else _resident(task)
     streams = {id(stream): stream for stream in (*held, *resident)}.values()
     for stream, source in zip(streams, SeedSequence(seed).spawn(len(streams)), strict=True):
         if isinstance(stream, BitGenerator):
             stream.state = type(stream)(source).state
-        elif isinstance(stream, RandomState):  # Its bit generator is a stream of its own.
+        # Its bit generator is reseeded separately, so only the normal number that it saved is
+        # dropped.
+        elif isinstance(stream, RandomState):
             stream.set_state({**stream.get_state(legacy=False), "has_gauss": 0})
-        elif isinstance(stream, SeedSequence):  # Its own numbers stay, and its children are new.
+        # The sequence keeps its numbers, but will spawn children that it has not spawned before.
+        elif isinstance(stream, SeedSequence):
             spawned = int(source.generate_state(1)[0]) // 2
             SeedSequence.__init__(
                 stream,
@@ -86,7 +104,7 @@ def renew(task: object, held: list[Stream], seed: Sequence[int], caller: Process
 def _is_jax_key(value: object) -> bool:
     if not ((jax := sys.modules.get("jax")) and isinstance(value, jax.Array)):
         return False
-    raw = value.dtype == np.uint32 and value.shape == (2,)  # as `jax.random.PRNGKey` makes it
+    raw = value.dtype == np.uint32 and value.shape == (2,)  # `PRNGKey` makes such arrays.
     return raw or jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key)
 
 
@@ -104,7 +122,7 @@ def _resident(task: object) -> list[Stream]:
 
 
 def _search(task: object) -> list[Stream]:
-    """The streams that are a library's globals, or anywhere in the task or the user's modules."""
+    """Find the streams that are a library's globals, or anywhere in the task or the user's code."""
     # The global streams come first, so that their seeds do not depend on the order of imports.
     level: list[object] = [np.random.mtrand.get_bit_generator(), vars(random)["_inst"], task]
     seen = {id(sys.modules)}
@@ -114,7 +132,7 @@ def _search(task: object) -> list[Stream]:
             namespace = object.__getattribute__(module, "__dict__")
             seen.add(id(namespace))
             values = list(namespace.values())
-            if _is_library(name, namespace.get("__file__")):
+            if is_library(name):
                 values = [v for v in values if issubclass(type(v), Stream | np.random.Generator)]
             level += values
     streams: list[Stream] = []
@@ -129,9 +147,3 @@ def _search(task: object) -> list[Stream]:
             if not issubclass(type(part), ModuleType | FrameType):
                 level += gc.get_referents(part)
     return streams
-
-
-def _is_library(name: str, file: object) -> bool:
-    package = name.partition(".")[0]
-    ours = package in ("jabc", "cec_jax")
-    return ours or package in sys.stdlib_module_names or "-packages" in str(file)

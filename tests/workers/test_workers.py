@@ -1,4 +1,4 @@
-"""What a task finds on a worker: JAX's mode, and random streams of its own."""
+"""What a task finds on a worker: JAX's mode, and fresh random streams."""
 
 import importlib
 import importlib.util
@@ -6,9 +6,11 @@ import multiprocessing
 import os
 import random
 import sys
+import sysconfig
 import threading
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import closing
+from types import ModuleType
 
 import jax
 import jax.numpy as jnp
@@ -16,6 +18,7 @@ import numpy as np
 import pytest
 
 from jabc._common import waiting
+from jabc._common.packages import is_library
 from jabc._workers.mapper import Mapper
 
 SEEDED_MODULE = """
@@ -53,10 +56,10 @@ def client():
         yield client
 
 
-@pytest.fixture(params=["own", "pool", "client"])
+@pytest.fixture(params=["processes", "pool", "client"])
 def copying(request):
     """Workers that call copies of the task."""
-    return 2 if request.param == "own" else request.getfixturevalue(request.param).map
+    return 2 if request.param == "processes" else request.getfixturevalue(request.param).map
 
 
 def test_arrays_travel_both_ways_in_64_bits(copying):
@@ -170,3 +173,11 @@ def test_a_pool_is_awaited_from_another_thread_where_locks_ignore_ctrl_c(monkeyp
     assert mapped(lambda _: threading.get_ident(), map, 1) == [threading.get_ident()]
     with pytest.raises(ZeroDivisionError):
         mapped(lambda i: 1 / i, pool.map)
+
+
+def test_a_folder_that_only_begins_like_a_librarys_is_the_users(monkeypatch):
+    for folder, expected in (("", True), ("-of-mine", False)):
+        module = ModuleType("model")
+        module.__file__ = os.path.join(sysconfig.get_path("purelib") + folder, "model.py")
+        monkeypatch.setitem(sys.modules, "model", module)
+        assert is_library("model") == expected

@@ -1,5 +1,9 @@
-"""The compilation cache: JAX's own, bounded in size and mended when it is damaged."""
+"""Keeps compiled programs on disk, so that workers and later studies need not compile them again.
 
+This is JAX's persistent cache. We bound its size, and empty it when it is damaged.
+"""
+
+import functools
 import logging
 import os
 import re
@@ -24,12 +28,12 @@ _DAMAGE = re.compile(
 
 
 def cache_folder(cache: bool | str | os.PathLike[str]) -> Path | None:
-    """The folder to use. A cache only saves time, so one that cannot be written is done without."""
+    """The folder to use, or None. A cache only saves time, so we go on if it cannot be written."""
     if cache is False:
         return None
     if cache is True:
         cache = os.environ.get("JABC_CACHE_DIR") or platformdirs.user_cache_dir("jabc")
-    # A folder of our own, because a damaged cache is emptied.
+    # We use a subfolder, because a damaged cache is emptied and the user's files must survive.
     folder = Path(cache).expanduser().absolute() / "jabc-programs"
     try:
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
@@ -42,6 +46,7 @@ def cache_folder(cache: bool | str | os.PathLike[str]) -> Path | None:
     return folder
 
 
+@functools.cache
 def use_cache(folder: Path) -> None:
     """Turn the cache on for this whole process, which must be a worker."""
     jax.config.update("jax_enable_compilation_cache", True)

@@ -71,7 +71,7 @@ def _run(request: Request) -> tuple[np.ndarray, ...]:
     return tuple(map(np.asarray, (result.history, result.nfev, result.x, result.violation)))
 
 
-def rehearse(job: Job) -> None:
+def compile_ahead(job: Job) -> None:
     """Compile a job's programs ahead of its turn. Any error will come again then."""
     with suppress(Exception), study_settings():
         if not job.plain:

@@ -1,20 +1,24 @@
-"""Jobs on this machine's own worker processes."""
+"""Runs a study's jobs in worker processes on this machine.
+
+Each worker has one share of the hardware. If a worker dies, its job is run again by a new one.
+"""
 
 import logging
 import os
 import pickle
+import threading
 from collections import Counter
 from collections.abc import Generator
-from contextlib import ExitStack
+from contextlib import closing, nullcontext
 from functools import partial
 from pathlib import Path
 
-from jabc._common import waiting
-from jabc._workers.processes import STDERR, Inbox, Worker
-from jabc._workers.remote import X64_VARIABLE, unpack_error
+from jabc._workers.process_pool import STDERR, ProcessPool
+from jabc._workers.remote import X64_VARIABLE, pack_error, unpack_error
+from jabc.study._execution.cache import mending, use_cache
+from jabc.study._execution.compute import compile_ahead, compute
 from jabc.study._execution.schedule import JobQueue
-from jabc.study._execution.shipping import pack
-from jabc.study._execution.worker import answer
+from jabc.study._execution.shipping import pack, unpack
 from jabc.study._planning.cell import Cell
 from jabc.study._planning.job import Job
 
@@ -32,36 +36,28 @@ def run_locally(
             "importing the algorithm's module starts a study; "
             'move that call to another file, or under `if __name__ == "__main__":`'
         )
-    schedule = JobQueue(jobs)
-    inbox, cleanup = Inbox(), ExitStack()
-    # A worker's slot is its index in the shares, and passes to its replacement.
-    workers: dict[int, Worker] = {}
-    running: dict[int, Job] = {}
-    deaths: Counter[Job] = Counter()
+    schedule, deaths = JobQueue(jobs), Counter[Job]()
+    pool = ProcessPool([_ENVIRONMENT | share for share in shares], STDERR)
 
     def assign(slot: int, job: Job | None) -> None:
         if job:
-            if slot not in workers:
-                workers[slot] = Worker(slot, inbox, _ENVIRONMENT | shares[slot], prints_to=STDERR)
-                cleanup.callback(workers[slot].stop)
-                workers[slot].install(partial(answer, cache))
-            running[slot] = job
+            pool.start([slot], partial(_answer, cache))
             # While an accelerator runs this job, the worker compiles the next on the CPU.
             accelerated = shares[slot].get("JAX_PLATFORMS") != "cpu"
             upcoming = schedule.reserve(slot) if accelerated else None
             packed = pack(job, same_machine=True), upcoming and pack(upcoming, same_machine=True)
-            workers[slot].send(packed)
+            pool.submit(slot, job, packed)
 
-    with cleanup:
+    with closing(pool):
         for slot in range(len(shares)):
             assign(slot, schedule.take(slot))
-        while running:
-            slot, reply = waiting.take(inbox)
-            if (job := running.pop(slot, None)) is None:
-                continue  # An idle worker died, and nothing is left for it.
+        while pool.jobs:
+            if not (ending := pool.wait()):
+                continue
+            slot, job, _, reply, exit_code = ending
             if reply is None:
                 deaths[job] += 1
-                _report_death(job, workers.pop(slot).stop(), deaths[job])
+                _report_death(job, exit_code, deaths[job])
                 assign(slot, job)
             elif isinstance(outcome := pickle.loads(reply), Cell):
                 assign(slot, schedule.take(slot))
@@ -70,10 +66,26 @@ def run_locally(
                 raise unpack_error(outcome)
 
 
-def _report_death(job: Job, code: int, deaths: int) -> None:
+def _report_death(job: Job, code: int | None, deaths: int) -> None:
     if deaths == _ATTEMPTS:
         raise ChildProcessError(
             f"a worker died {deaths} times running {job} (exit code {code}); finished cells are "
             "kept; if memory ran out, use fewer workers or trials"
         )
     logging.getLogger("jabc").warning(f"A worker died running {job}; starting that cell again.")
+
+
+def _answer(cache: Path | None, request: tuple[bytes, bytes | None]) -> bytes:
+    """In a worker, compute a job and pickle its cell or its error. Meanwhile compile the next."""
+    try:
+        if cache:
+            use_cache(cache)
+        # Unpacking seeds this process's random streams, so the job that runs now is unpacked last.
+        packed, upcoming = request
+        following, job = unpack(upcoming) if upcoming else None, unpack(packed)
+        if following:
+            threading.Thread(target=compile_ahead, args=(following,), daemon=True).start()
+        with mending(cache) if cache else nullcontext():
+            return pickle.dumps(compute(job))
+    except Exception as error:
+        return pickle.dumps(pack_error(error))

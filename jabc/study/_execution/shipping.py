@@ -1,4 +1,8 @@
-"""Jobs as bytes for another process, with classes that were defined in a notebook or a script."""
+"""Turns a job into bytes for another process, and back.
+
+A plain pickle is not enough. A class from a notebook or a script must travel with its code and be
+registered with JAX on arrival, and a noisy problem must not draw the same numbers in every cell.
+"""
 
 import io
 import pickle
@@ -8,7 +12,6 @@ from importlib.machinery import PathFinder
 import cloudpickle
 import jax
 
-from jabc._common.packages import is_library
 from jabc._jax.unstable import pytree_functions
 from jabc._problem.constraints import as_constraints
 from jabc._workers import streams
@@ -17,7 +20,7 @@ from jabc.study._planning.job import Job, cell_seed
 
 
 class _Pickler(cloudpickle.Pickler):
-    """Notes the pytree classes that travel by value: no import will register them on arrival."""
+    """Notes the pytree classes that travel by value, since no import will register them later."""
 
     def __init__(self, file: io.BytesIO) -> None:
         super().__init__(file)
@@ -35,7 +38,7 @@ def pack(job: Job, *, same_machine: bool) -> bytes:
     file = io.BytesIO()
     pickler = _Pickler(file)
     try:
-        with by_value(_travelling_packages(job, same_machine)):
+        with by_value(_modules_of(job), [PathFinder] if same_machine else []):
             pickler.dump((job, _held_streams(job), streams.this_process()))
             while pickler.pytrees:
                 pickler.dump(pickler.pytrees.pop())
@@ -48,7 +51,7 @@ def pack(job: Job, *, same_machine: bool) -> bytes:
 
 
 def unpack(packed: bytes) -> Job:
-    """The job, with streams of its own if its problem draws noise on the host."""
+    """Load a job, and reseed its random streams if its problem draws noise on the host."""
     file = io.BytesIO(packed)
     unpickler = pickle.Unpickler(file)
     with jax.enable_x64(True):  # Otherwise an algorithm's float64 arrays would arrive rounded.
@@ -65,19 +68,17 @@ def unpack(packed: bytes) -> Job:
 
 
 def _held_streams(job: Job) -> list[streams.Stream] | None:
-    """Those that travel with the job's problem, or None unless it draws its own noise."""
+    """The random streams that travel with the job's problem, if it draws noise on the host."""
     problem = job.suite.problems.get(str(job.function))
     if problem and problem.noisy and problem.host:
         return streams.held_by(problem, "set workers to 0 to run it in this process")
     return None
 
 
-def _travelling_packages(job: Job, same_machine: bool) -> list[str]:
-    """The user's own packages go with the job, unless the worker can import them."""
+def _modules_of(job: Job) -> set[str]:
+    """The names of the modules that define the job's algorithm, objective and constraints."""
     functions = [getattr(job.algorithm, "func", job.algorithm)]
     for problem in job.suite.problems.values():
         functions += [problem.fun, *(c.function for c in as_constraints(problem.constraints))]
     owners = [*functions, *type(job.algorithm).__mro__]
-    names = {getattr(owner, "__module__", None) or "builtins" for owner in owners}
-    packages = {name.partition(".")[0] for name in names if not is_library(name)}
-    return [name for name in packages if not (same_machine and PathFinder.find_spec(name))]
+    return {getattr(owner, "__module__", None) or "builtins" for owner in owners}
