@@ -6,6 +6,7 @@ It is read from the function's trace if there is one, and otherwise from its cod
 import functools
 import hashlib
 import sys
+import uuid
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Literal, TypedDict
@@ -15,20 +16,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from jabc._fingerprint.inspection import Inspection
-from jabc._jax import unstable
+from jabc._jax import jaxprs
 from jabc._jax.partition import is_array, to_numpy
 
 _RECIPE = 1  # Raise it when a change here or in inspection.py gives code another fingerprint.
 _MOST_SUMS = 256  # further arrays share them
 _MOST_NUMBERS = 2**22  # of an array; a larger one, such as a mapped file, is sampled
-# These only wrap other code, and have it under this name.
-_CALLS = {
-    "jit": "jaxpr",
-    "remat2": "jaxpr",
-    "closed_call": "call_jaxpr",
-    "custom_jvp_call": "call_jaxpr",
-    "custom_vjp_call": "call_jaxpr",
-}
 
 
 class Fingerprint(TypedDict):
@@ -47,11 +40,13 @@ def of_code(*roots: object) -> Fingerprint:
     )
 
 
-def of_trace(trace: unstable.ClosedJaxpr) -> Fingerprint:
-    """Names, `jit` and whatever no output depends on, such as a log, play no part."""
+def of_trace(trace: jaxprs.Jaxpr) -> Fingerprint:
+    """Names, `jit` and whatever no output depends on, such as a log, play no part in this."""
     settings = jax.enable_x64, jax.default_matmul_precision, jax.threefry_partitionable
     reader = [f"jax {jax.__version__}", jax.default_backend(), *(str(s.value) for s in settings)]
-    return _fingerprint([*reader, _own_source()], _flattened(_graph(trace)))
+    if (graph := jaxprs.graph(trace)) is None:
+        return _fingerprint([f"unreadable {uuid.uuid4()}"], [])  # Nothing compares with it.
+    return _fingerprint([*reader, _jabc_source()], _flattened(graph))
 
 
 def compared(old: Fingerprint, new: Fingerprint) -> Literal["same", "code", "data", "unknown"]:
@@ -102,48 +97,10 @@ def _summary(array: np.ndarray) -> tuple[str, float, float]:
 
 
 @functools.cache
-def _own_source() -> str:
+def _jabc_source() -> str:
     """A trace holds jabc's own code too, which can change while its version does not."""
     files = sorted(Path(__file__).parents[1].rglob("*.py"))
     return "jabc " + hashlib.sha256(b"".join(map(Path.read_bytes, files))).hexdigest()[:8]
-
-
-def _graph(
-    trace: unstable.Jaxpr | unstable.ClosedJaxpr, inputs: list[object] | None = None
-) -> list[object]:
-    """Each output as a list of its operation and its operands, which are such lists in turn."""
-    jaxpr = trace if isinstance(trace, unstable.Jaxpr) else trace.jaxpr
-    if inputs is None:
-        inputs = [f"input {i}" for i in range(len(jaxpr.invars))]
-    nodes: dict[unstable.Var, object] = dict(zip(jaxpr.invars, inputs, strict=True))
-    nodes |= zip(jaxpr.constvars, map(_constant, getattr(trace, "consts", ())), strict=False)
-
-    def node(atom: unstable.Var | unstable.Literal) -> object:
-        return to_numpy(atom.val) if isinstance(atom, unstable.Literal) else nodes.get(atom)
-
-    for equation in jaxpr.eqns:
-        name, operands = equation.primitive.name, list(map(node, equation.invars))
-        if called := equation.params.get(_CALLS.get(name, "")):
-            outputs = _graph(called, operands)
-        else:
-            params = [[key, _param(value)] for key, value in sorted(equation.params.items())]
-            operation = [name, params, *operands]
-            outputs = [[i, operation] for i in range(len(equation.outvars))]
-        nodes |= zip(equation.outvars, outputs, strict=True)
-    return list(map(node, jaxpr.outvars))
-
-
-def _constant(value: jax.Array | np.ndarray) -> np.ndarray:
-    return to_numpy(value[...] if isinstance(value, jax.Ref) else value)
-
-
-def _param(value: object) -> object:
-    if isinstance(value, unstable.Jaxpr | unstable.ClosedJaxpr):
-        return _graph(value)
-    if isinstance(value, tuple | list):
-        return list(map(_param, value))
-    # Anything else, such as a callback, has no description that is the same in every process.
-    return str(value) if isinstance(value, int | float | str | np.generic | np.dtype) else None
 
 
 def _flattened(graph: list[object]) -> Iterator[object]:

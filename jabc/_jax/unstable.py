@@ -1,6 +1,7 @@
-"""All that jabc uses of JAX beyond its stable API. After an upgrade of JAX, look here first.
+"""All that jabc uses of JAX beyond its stable API, but for `jaxprs.py`.
 
-What only saves time has a fallback. The jaxpr's classes have none: a trace is read with them.
+After an upgrade of JAX, look here first. Whatever only saves time has a fallback, so a hook that
+has vanished would go unnoticed: tests/jax/test_unstable.py checks that each is still there.
 """
 
 import sys
@@ -12,22 +13,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.core import eval_context, eval_jaxpr
+from jax.core import eval_context
 from jax.custom_batching import custom_vmap
-from jax.extend.core import (
-    ClosedJaxpr,
-    Jaxpr,
-    JaxprEqn,
-    Literal,
-    Primitive,
-    Var,
-    get_opaque_trace_state,
-    subjaxprs,
-)
+from jax.extend.core import Primitive, get_opaque_trace_state
 from jax.interpreters import ad, batching, mlir
 
-__all__ = ["ClosedJaxpr", "Jaxpr", "JaxprEqn", "Literal", "Var", "custom_vmap", "eval_jaxpr"]
-
+__all__ = ["custom_vmap"]
 
 # A search on the CPU is a long loop of many small kernels.
 _CPU_OPTIONS: dict = {
@@ -126,34 +117,6 @@ def varying_axes(tree: object) -> tuple[str, ...]:
 def pytree_functions(cls: type) -> tuple[Callable, Callable] | None:
     """The flatten and unflatten that a class was registered with, if JAX's table can be read."""
     return getattr(sys.modules.get("jax._src.tree_util"), "_registry", {}).get(cls)
-
-
-def with_inputs(jaxpr: Jaxpr, inputs: list[Var], equations: list[JaxprEqn]) -> Jaxpr:
-    """A jaxpr with the same outputs, from these inputs and equations, and with no constants."""
-    info = jaxpr.debug_info._replace(arg_names=None)
-    return Jaxpr([], inputs, jaxpr.outvars, equations, jaxpr.effects, info)
-
-
-def with_constants(closed: ClosedJaxpr, consts: list, equations: list[JaxprEqn]) -> ClosedJaxpr:
-    """The same function, with these in place of its constants and its equations."""
-    return closed.replace(jaxpr=closed.jaxpr.replace(eqns=equations), consts=consts)
-
-
-def writes_to_ref(jaxpr: Jaxpr) -> bool:
-    """Whether it writes to a `Ref` that it did not make itself."""
-    return any(type(effect).__name__ in ("WriteEffect", "AccumEffect") for effect in jaxpr.effects)
-
-
-def float_type(literal: Literal) -> str | None:
-    """The name of its type, if it is one floating-point number."""
-    if isinstance(aval := literal.aval, jax.core.ShapedArray) and not aval.shape:
-        return aval.dtype.name if aval.dtype.kind in "fc" else None
-    return None
-
-
-def all_equations(jaxpr: Jaxpr) -> list[JaxprEqn]:
-    """Those inside its loops, branches and calls too."""
-    return [*jaxpr.eqns, *(e for inner in subjaxprs(jaxpr) for e in all_equations(inner))]
 
 
 def undefined_tangent(message: str) -> Callable[[Array], Array]:

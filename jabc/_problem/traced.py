@@ -1,4 +1,8 @@
-"""The user's function and constraints, traced."""
+"""An objective that JAX can trace, so that it is compiled into the search's loop.
+
+The function and its constraints become one `Program` of a flat point. Its data are arguments of the
+compiled loop, and so new data compile nothing.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -9,8 +13,9 @@ import numpy as np
 from jax import Array
 
 from jabc._common.types import EitherArray
+from jabc._jax import jaxprs
 from jabc._jax.partition import Partition, copied, is_array, is_array_or_number, on_a_mesh
-from jabc._jax.program import Program, has_rules, largest_array
+from jabc._jax.program import Program
 from jabc._problem.constraints import Constraint, excess, gathered
 from jabc._problem.evaluator import Data, Evaluations, Evaluator, Signature, scalar
 from jabc._space.space import Space
@@ -34,7 +39,7 @@ class Traced(Evaluator):
 
     @property
     def shardable(self) -> bool:
-        """Not if it closes over arrays on a mesh, which its trace may then name."""
+        """It cannot be sharded if it closes over arrays on a mesh, which its trace may name."""
         return not any(map(on_a_mesh, self.program.arrays))
 
     def __call__(self, x: Array, key: Array | None = None) -> tuple[Array, Array]:
@@ -54,7 +59,7 @@ def trace(
     space: Space,
     noisy: bool,
 ) -> Traced:
-    """`data` takes its places in `args`."""
+    """The evaluator of these functions. `data` has one problem's values for each `Each` in args."""
     functions = (fun, [c.function for c in constraints])
     parts = (Partition.of(functions, is_array), Partition.of(args, is_array_or_number))
     leaves, structure = jax.tree.flatten(parts)
@@ -91,7 +96,7 @@ def trace(
         _explain(error, noisy)
         raise
     jaxpr = program.code.jaxpr
-    pure, size, ruled = not jaxpr.effects, largest_array(jaxpr), has_rules(jaxpr)
+    pure, size, ruled = jaxprs.is_pure(jaxpr), jaxprs.largest_bytes(jaxpr), jaxprs.has_rules(jaxpr)
     return Traced(
         signatures[0], program, leaves, data=data, pure=pure, largest_bytes=size, has_rules=ruled
     )

@@ -1,4 +1,4 @@
-"""What only saves time may vanish from JAX."""
+"""Each private hook of JAX is still there, and a solve outlives one that only saves time."""
 
 import jax
 import numpy as np
@@ -6,6 +6,8 @@ from jaxlib import xla_client
 
 import jabc
 from jabc._jax import unstable
+
+X = np.ones(2)
 
 
 def test_a_host_solve_needs_no_client_of_its_own(monkeypatch, request):
@@ -25,3 +27,49 @@ def test_an_option_that_xla_does_not_know_is_left_out(monkeypatch):
     options = unstable.compiler_options.__wrapped__(jax.devices("cpu")[0], short=False)
     assert "xla_no_such_option" not in options
     assert "xla_cpu_prefer_vector_width" in options
+
+
+def test_xla_knows_every_option():
+    cpu, wanted = jax.devices("cpu")[0], unstable._CPU_OPTIONS | unstable._SMALL_KERNEL_OPTIONS
+    assert unstable.compiler_options(cpu, short=False) == wanted
+    if jax.__version_info__ < (0, 11):
+        assert unstable.compiler_options(cpu, short=True) == wanted | unstable._SHORT_RUN_OPTIONS
+
+
+def test_a_second_cpu_client_can_be_made():
+    assert unstable.cpu_in_this_thread().client is not jax.devices("cpu")[0].client
+
+
+def test_a_programs_callbacks_can_be_wrapped():
+    def logged(callback):
+        return lambda *arguments: calls.append("called") or callback(*arguments)
+
+    calls, x = [], np.ones(2)
+    lowered = jax.jit(lambda x: jax.pure_callback(np.sin, x, x)).lower(x)
+    unstable.wrap_callbacks(lowered, logged)
+    np.testing.assert_allclose(lowered.compile()(x), np.sin(x))
+    assert calls == ["called"]
+
+
+def test_jax_tells_that_it_has_started_and_that_it_is_transforming():
+    seen = []
+    jax.vmap(lambda x: seen.append(unstable.transforming()))(jax.numpy.ones(1))
+    assert (seen, unstable.transforming(), unstable.has_started()) == ([True], False, True)
+
+
+def test_variance_is_seen_inside_shard_map_and_can_be_left_unchecked():
+    def body(x):
+        with unstable.unchecked_variance():
+            unchecked = unstable.varying_axes(x + 1)
+        seen.extend([unstable.varying_axes(x + 1), unchecked])
+        return x
+
+    seen, mesh = [], jax.make_mesh((1,), ("i",), axis_types=(jax.sharding.AxisType.Auto,))
+    jax.eval_shape(jax.shard_map(body, mesh=mesh, in_specs=jax.P("i"), out_specs=jax.P("i")), X)
+    assert seen == [("i",), ()]
+
+
+def test_the_table_of_pytrees_can_be_read():
+    flatten, unflatten = unstable.pytree_functions(jabc.DE)
+    leaves, static = flatten(jabc.DE(8))
+    assert unflatten(static, leaves) == jabc.DE(8)

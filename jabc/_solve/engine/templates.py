@@ -1,4 +1,8 @@
-"""What all searches of one structure share: their arrays' shapes, and their compiled programs."""
+"""What all searches of one structure share: their arrays' shapes, and their compiled programs.
+
+Tracing and compiling take longer than many a search. So their results are kept under the search's
+structure, and a search that differs only in its numbers finds them again.
+"""
 
 from collections.abc import Hashable
 from functools import cached_property, lru_cache
@@ -6,10 +10,11 @@ from functools import cached_property, lru_cache
 import jax
 import numpy as np
 
+from jabc._jax import jaxprs
 from jabc._jax.config import JaxConfig
 from jabc._jax.machine import nbytes
 from jabc._jax.partition import shapes_of
-from jabc._jax.program import PROGRAMS_KEPT, largest_array
+from jabc._jax.program import PROGRAMS_KEPT
 from jabc._solve.engine.block_plan import Footprint
 from jabc._solve.step import steps
 from jabc._solve.step.search import Search, Trial
@@ -24,16 +29,15 @@ class Template:
 
     @cached_property
     def trial(self) -> Trial:
-        """One trial's shapes."""
+        """The shapes of one trial's arrays."""
         lane = np.int32(0), np.True_, self.search.starts, np.int32(0)
         return jax.eval_shape(lambda *a: steps.start(*a), self.search, *lane)
 
     @cached_property
     def footprint(self) -> Footprint:
-        ask = jax.make_jaxpr(lambda *a: steps.ask(*a), return_shape=True)
-        asking, (x, _) = ask(self.search, self.trial)
+        asking, (x, _) = jaxprs.trace(steps.ask, self.search, self.trial)
         record = nbytes(self.trial.record)
-        return Footprint(nbytes(self.trial), nbytes(x), largest_array(asking.jaxpr), record)
+        return Footprint(nbytes(self.trial), nbytes(x), jaxprs.largest_bytes(asking), record)
 
 
 def template_of(search: Search) -> Template:

@@ -17,7 +17,7 @@ from jax import Array, lax
 from jabc._common.types import AskTell, PyTree
 from jabc._fingerprint import fingerprint
 from jabc._fingerprint.fingerprint import Fingerprint
-from jabc._jax import unstable
+from jabc._jax import jaxprs
 from jabc._jax.program import run_compiled
 from jabc._problem.constraints import excess
 from jabc._solve.step.search import Search
@@ -34,8 +34,6 @@ STUDY_HOST_PROBES = 8  # Each is a call, which is little beside a cell's trials.
 _COLUMNS = ("the objective", "the constraints' violation", "a sum of the constraints")
 _SPELLED = 8  # longer arrays are told apart by a digest
 _STEPS = 24  # of an algorithm's rehearsal; in many more, a chaotic map would magnify rounding
-# Their vectors' signs differ between machines, and so may the points of an algorithm with them.
-_DECOMPOSITIONS = {"eig", "eigh", "qr", "schur", "svd"}
 
 
 class Evidence(TypedDict, total=False):
@@ -106,7 +104,7 @@ class KnownProblem:
         differs = "unknown"
         if "fingerprint" in old and not self._host:
             differs = fingerprint.compared(old["fingerprint"], self.evidence()["fingerprint"])
-            if differs == "same" and not any("callback" in p for p in _primitives(self._trace)):
+            if differs == "same" and not jaxprs.calls_python(self._trace):
                 return Verdict()
         probes = zip(self._probes, old.get("values", []), strict=False)
         known = [(x, np.array(row, float)) for x, row in probes if row]
@@ -199,8 +197,8 @@ class KnownProblem:
         return jnp.stack([value, violation, summed])
 
     @cached_property
-    def _trace(self) -> unstable.ClosedJaxpr:
-        return jax.make_jaxpr(lambda x: self._at(x))(self._probes[0])
+    def _trace(self) -> jaxprs.Jaxpr:
+        return jaxprs.trace(self._at, self._probes[0])[0]
 
 
 class KnownAlgorithm:
@@ -230,9 +228,9 @@ class KnownAlgorithm:
         return Verdict("" if same else "the algorithm asks for other points")
 
     @cached_property
-    def _trace(self) -> unstable.ClosedJaxpr | None:
+    def _trace(self) -> jaxprs.Jaxpr | None:
         with suppress(Exception):  # It may suit only the problems that it was written for.
-            return jax.make_jaxpr(lambda key: self._rehearsal(key))(jax.random.key(0))
+            return jaxprs.trace(self._rehearsal, jax.random.key(0))[0]
         return None
 
     @cached_property
@@ -241,9 +239,7 @@ class KnownAlgorithm:
 
     @cached_property
     def _asked(self) -> np.ndarray:
-        if not self._trace or any(
-            name in _DECOMPOSITIONS or "callback" in name for name in _primitives(self._trace)
-        ):
+        if not self._trace or jaxprs.decomposes(self._trace) or jaxprs.calls_python(self._trace):
             return np.zeros((0, 1))
         key = jax.random.key(0, impl="threefry2x32")
         return np.asarray(run_compiled(self._rehearsal, key), float)[None]
@@ -328,9 +324,3 @@ def _precision(outputs: np.ndarray) -> float:
 
 def _as_text(table: np.ndarray) -> list[list[str]]:
     return [list(map(repr, row)) for row in table.tolist()]
-
-
-def _primitives(trace: unstable.ClosedJaxpr) -> set[str]:
-    """Their names, less those that only print."""
-    names = {equation.primitive.name for equation in unstable.all_equations(trace.jaxpr)}
-    return names - {"debug_callback"}

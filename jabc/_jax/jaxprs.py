@@ -1,0 +1,311 @@
+"""The one place that reads or rewrites a jaxpr, which is JAX's record of a traced function.
+
+JAX promises nothing about a jaxpr's insides, and is changing them: up to 0.10 a `ClosedJaxpr` wraps
+a `Jaxpr` and its constants, and in 0.12 the two are one class. Only `trace`, `constants` and
+`evaluate` must work for a solve to be right. Each of the others has a cautious answer for a jaxpr
+that it cannot read, with which a solve merely compiles afresh.
+"""
+
+import hashlib
+import logging
+import operator
+import weakref
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from functools import cache, wraps
+from typing import Any, TypeAlias, TypeVar
+
+import jax
+import numpy as np
+from jax.extend import core
+
+from jabc._common.types import PyTree
+from jabc._jax.machine import nbytes
+from jabc._jax.partition import Static, copied, is_array, is_tracer, to_numpy
+
+Jaxpr: TypeAlias = Any  # with or without its constants
+Equation: TypeAlias = Any
+Atom: TypeAlias = Any  # an equation's operand: a variable, or a literal number
+Answer = TypeVar("Answer")
+
+# The operations that carry a user's derivative rule, each with the parameter that is its body.
+# Those with capitals replace the others under `jax_custom_jvp3` and `jax_custom_vjp3`.
+_CUSTOM_RULES = {
+    "custom_jvp_call": "call_jaxpr",
+    "custom_vjp_call": "call_jaxpr",
+    "CustomJVPTraced": "traced",
+    "CustomVJPTraced": "traced",
+}
+# These operations give whatever their body gives.
+_WRAPPERS = _CUSTOM_RULES | {"jit": "jaxpr", "remat2": "jaxpr", "RematTraced": "jaxpr"}
+# The parameters that decide these operations' values. Their others are Python functions, which are
+# new at each trace, and so would make equal code look different.
+_DECISIVE = {name: (body,) for name, body in _CUSTOM_RULES.items()} | {
+    "custom_vmap_call": ("call",),
+    "reduce": ("jaxpr", "dimensions"),
+}
+_DECOMPOSITIONS = {"eig", "eigh", "qr", "schur", "svd"}
+# A library's jitted function gives the same jaxpr each time, whose key is worth keeping.
+_KEYS: weakref.WeakKeyDictionary[Jaxpr, Hashable] = weakref.WeakKeyDictionary()
+
+
+def _if_unreadable(fallback: Callable[[Jaxpr], Answer]) -> Callable:
+    """Gives a reader of jaxprs the answer to use once JAX has changed what it relies on."""
+
+    def decorate(reader: Callable[[Jaxpr], Answer]) -> Callable[[Jaxpr], Answer]:
+        @wraps(reader)
+        def guarded(jaxpr: Jaxpr) -> Answer:
+            try:
+                return reader(jaxpr)
+            except (AttributeError, LookupError, TypeError, ValueError):
+                _say_unreadable()
+                return fallback(jaxpr)
+
+        return guarded
+
+    return decorate
+
+
+@cache
+def _say_unreadable() -> None:
+    logging.getLogger("jabc").warning(
+        f"jabc cannot read a trace of jax {jax.__version__}, so solves may compile afresh. Their "
+        "results are not affected. Upgrade jabc to get the speed back."
+    )
+
+
+def trace(function: Callable, *like: object) -> tuple[Jaxpr, PyTree]:
+    """The function's jaxpr for arguments `like` these, and the shapes that it returns."""
+    # JAX would remember the trace of a function that it has seen, so it gets a new one.
+    return jax.make_jaxpr(lambda *a: function(*a), return_shape=True)(*like)
+
+
+def constants(jaxpr: Jaxpr) -> list:
+    """The arrays that the function closes over."""
+    return list(getattr(jaxpr, "consts", ()))
+
+
+def evaluate(jaxpr: Jaxpr, inputs: Sequence) -> list:
+    """The jaxpr's outputs. The `inputs` begin with a value for each of its constants."""
+    count = len(_body(jaxpr).constvars)
+    return jax.core.eval_jaxpr(_body(jaxpr), inputs[:count], *inputs[count:])
+
+
+@_if_unreadable(lambda jaxpr: (jaxpr, {}, object()))
+def lifted(jaxpr: Jaxpr) -> tuple[Jaxpr, dict[str, np.ndarray], Hashable]:
+    """The jaxpr with its floats as inputs, those floats by dtype, and a key for what is left.
+
+    The new inputs come after the constants. Two jaxprs with equal keys compute the same values
+    from the same inputs.
+    """
+    variables: dict[str, list[Atom]] = {}
+    values: dict[str, list[complex]] = {}
+
+    def lift(atom: Atom) -> Atom:
+        if not _is_float_literal(atom):
+            return atom
+        dtype = atom.aval.dtype.name
+        values.setdefault(dtype, []).append(atom.val)
+        variables.setdefault(dtype, []).append(core.Var(atom.aval))
+        return variables[dtype][-1]
+
+    body = _body(jaxpr)
+    equations = [
+        # An exponent stays in the code, since XLA turns a known power into a product or a root.
+        e if e.primitive.name == "pow" else e.replace(invars=list(map(lift, e.invars)))
+        for e in map(_with_copied_constants, body.eqns)
+    ]
+    inputs = [*body.constvars, *(v for group in variables.values() for v in group), *body.invars]
+    unnamed = body.debug_info._replace(arg_names=None)
+    code = body.replace(constvars=[], invars=inputs, eqns=equations, debug_info=unnamed)
+    numbers = {dtype: np.array(group, dtype) for dtype, group in values.items()}
+    return code, numbers, (len(body.constvars), _structure(code))
+
+
+@_if_unreadable(lambda _: [])
+def inner_numbers(jaxpr: Jaxpr) -> list:
+    """Its count of equations, its literals, and the constants of its loops and calls."""
+    equations = list(_all_equations(jaxpr))
+    literals = [v.val for e in equations for v in e.invars if isinstance(v, core.Literal)]
+    arrays = [a for e in equations for inner in _inner_jaxprs(e) for a in constants(inner)]
+    return [len(equations), *literals, *arrays]
+
+
+@_if_unreadable(lambda _: 0)
+def largest_bytes(jaxpr: Jaxpr) -> int:
+    """The size of the largest array that it computes."""
+    outputs = (v.aval for equation in _all_equations(jaxpr) for v in equation.outvars)
+    return max((nbytes(a) for a in outputs if isinstance(a, jax.core.ShapedArray)), default=0)
+
+
+@_if_unreadable(lambda _: False)
+def is_pure(jaxpr: Jaxpr) -> bool:
+    """Whether it is free of side effects, such as printing."""
+    return not jaxpr.effects
+
+
+@_if_unreadable(lambda _: True)
+def writes_to_ref(jaxpr: Jaxpr) -> bool:
+    """Whether it writes to a `Ref` that it did not make itself."""
+    return any(type(effect).__name__ in ("WriteEffect", "AccumEffect") for effect in jaxpr.effects)
+
+
+@_if_unreadable(lambda _: True)
+def has_rules(jaxpr: Jaxpr) -> bool:
+    """Whether it has custom derivative rules, which the key of `lifted` does not show."""
+    return not _names(jaxpr).isdisjoint(_CUSTOM_RULES)
+
+
+@_if_unreadable(lambda _: True)
+def calls_python(jaxpr: Jaxpr) -> bool:
+    """Whether its values may depend on a callback, whose code no trace shows."""
+    return any("callback" in name for name in _names(jaxpr) - {"debug_callback"})
+
+
+@_if_unreadable(lambda _: True)
+def decomposes(jaxpr: Jaxpr) -> bool:
+    """Whether it decomposes a matrix into vectors, whose signs differ between machines."""
+    return not _names(jaxpr).isdisjoint(_DECOMPOSITIONS)
+
+
+@_if_unreadable(lambda _: None)
+def graph(jaxpr: Jaxpr) -> list | None:
+    """Each output as a list of its operation and its operands, which are such lists in turn.
+
+    Another process gets the same graph, and so it leaves out names, wrappers and Python objects.
+    """
+    return _graph(jaxpr)
+
+
+def _body(jaxpr: Jaxpr) -> Jaxpr:
+    """The jaxpr that a `ClosedJaxpr` wraps, where JAX still has that class."""
+    return jaxpr if isinstance(jaxpr, core.Jaxpr) else jaxpr.jaxpr
+
+
+def _is_jaxpr(value: object) -> bool:
+    return hasattr(type(value), "eqns")
+
+
+def _is_float_literal(atom: Atom) -> bool:
+    aval = atom.aval if isinstance(atom, core.Literal) else None
+    return isinstance(aval, jax.core.ShapedArray) and not aval.shape and aval.dtype.kind in "fc"
+
+
+def _operation(equation: Equation) -> tuple[str, dict[str, Any]]:
+    """The name of what an equation does, and the parameters that decide its values."""
+    name, params = equation.primitive.name, equation.params
+    if name == "call_hi_primitive":  # JAX's newer operations are objects behind this one name.
+        kind = type(params["_prim"])
+        name, params = kind.__name__, params["_prim"].params | {"kind": kind}
+        if name in _CUSTOM_RULES:
+            params["traced"] = params["traced"].jaxpr
+    return name, {key: params[key] for key in _DECISIVE[name]} if name in _DECISIVE else params
+
+
+def _inner_jaxprs(equation: Equation) -> list[Jaxpr]:
+    values = _operation(equation)[1].values()
+    return [v for value in values for v in _as_tuple(value) if _is_jaxpr(v)]
+
+
+def _all_equations(jaxpr: Jaxpr) -> Iterator[Equation]:
+    """Its equations, with those inside its loops, branches and calls."""
+    for equation in jaxpr.eqns:
+        yield equation
+        for inner in _inner_jaxprs(equation):
+            yield from _all_equations(inner)
+
+
+def _names(jaxpr: Jaxpr) -> set[str]:
+    return {_operation(equation)[0] for equation in _all_equations(jaxpr)}
+
+
+def _as_tuple(value: object) -> tuple:
+    """A parameter holds one value or, as with the branches of a `cond`, several."""
+    return value if isinstance(value, tuple) else (value,)
+
+
+def _with_copied_constants(equation: Equation) -> Equation:
+    """The equation with copies of the arrays that its inner functions close over.
+
+    A user's `jit` holds such arrays, and the user may write to them while a run is under way.
+    """
+    changed = {}
+    for name, value in equation.params.items():
+        old = _as_tuple(value)
+        new = tuple(_copied_jaxpr(v) if _is_jaxpr(v) else v for v in old)
+        if not all(map(operator.is_, new, old)):
+            changed[name] = getattr(value, "_make", tuple)(new) if old is value else new[0]
+    return equation.replace(params=equation.params | changed) if changed else equation
+
+
+def _copied_jaxpr(jaxpr: Jaxpr) -> Jaxpr:
+    arrays = list(map(copied, constants(jaxpr)))
+    equations = list(map(_with_copied_constants, jaxpr.eqns))
+    if all(map(operator.is_, [*arrays, *equations], [*constants(jaxpr), *jaxpr.eqns])):
+        return jaxpr  # JAX's caches, and ours, know it by its identity.
+    if _body(jaxpr) is not jaxpr:
+        return jaxpr.replace(jaxpr=_body(jaxpr).replace(eqns=equations), consts=arrays)
+    return jaxpr.replace(eqns=equations, **({"consts": arrays} if arrays else {}))
+
+
+def _structure(body: Jaxpr) -> Hashable:
+    """All that a jaxpr computes, with its variables numbered in the order that they appear."""
+    numbers: dict[Atom, int] = {}
+
+    def atom(v: Atom) -> Hashable:
+        if isinstance(v, core.Literal):
+            return v.aval, _key(v.val)
+        return v.aval, numbers.setdefault(v, len(numbers))
+
+    def equation(e: Equation) -> Hashable:
+        return e.primitive, e.ctx, _key(_operation(e)), *map(atom, [*e.invars, *e.outvars])
+
+    inputs = tuple(map(atom, [*body.constvars, *body.invars]))
+    return inputs, tuple(map(equation, body.eqns)), tuple(map(atom, body.outvars))
+
+
+def _key(value: object) -> Hashable:
+    """A parameter's value as a key. What cannot be hashed equals only itself."""
+    if _is_jaxpr(value):
+        if value not in _KEYS:
+            _KEYS[value] = _structure(_body(value)), _key(constants(value))
+        return _KEYS[value]
+    if isinstance(value, dict):
+        return tuple((name, _key(item)) for name, item in value.items())
+    if isinstance(value, tuple | list):
+        return tuple(map(_key, value))
+    if (is_array(value) and not is_tracer(value)) or isinstance(value, float | complex):
+        array = to_numpy(value)
+        return array.dtype, array.shape, hashlib.sha256(array.tobytes()).digest()
+    return Static(value)
+
+
+def _graph(jaxpr: Jaxpr, inputs: list | None = None) -> list:
+    body = _body(jaxpr)
+    if inputs is None:
+        inputs = [f"input {i}" for i in range(len(body.invars))]
+    arrays = (to_numpy(a[...] if isinstance(a, jax.Ref) else a) for a in constants(jaxpr))
+    nodes = dict(zip(body.invars, inputs, strict=True))
+    nodes |= zip(body.constvars, arrays, strict=False)
+
+    def node(atom: Atom) -> object:
+        return to_numpy(atom.val) if isinstance(atom, core.Literal) else nodes.get(atom)
+
+    for equation in body.eqns:
+        (name, params), operands = _operation(equation), list(map(node, equation.invars))
+        if name in _WRAPPERS:
+            outputs = _graph(params[_WRAPPERS[name]], operands)
+        else:
+            described = [[key, _described(params[key])] for key in sorted(params)]
+            operation = [name, described, *operands]
+            outputs = [[i, operation] for i in range(len(equation.outvars))]
+        nodes |= zip(equation.outvars, outputs, strict=True)
+    return list(map(node, body.outvars))
+
+
+def _described(value: object) -> object:
+    if _is_jaxpr(value):
+        return _graph(value)
+    if isinstance(value, tuple | list):
+        return list(map(_described, value))
+    # Anything else, such as a callback, has no description that is the same in every process.
+    return str(value) if isinstance(value, int | float | str | np.generic | np.dtype) else None
