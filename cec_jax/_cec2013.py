@@ -1,4 +1,9 @@
-"""CEC 2013: its pipelines from s = x - o to each base function, and its table."""
+"""The 28 functions of CEC 2013.
+
+This year applies non-linear transformations between its rotations, so it does not fit the parts of
+the later years. Each function is a pipeline from the shifted point s = x - o to a base function.
+"C:" marks where we follow the organisers' C code and not their report.
+"""
 
 from dataclasses import dataclass
 
@@ -9,7 +14,8 @@ from jax import Array
 from cec_jax import _bases as base
 from cec_jax import _fast as fast
 from cec_jax._bases import linear
-from cec_jax._table import Component, Entry, Frame, Shape, Year, constants
+from cec_jax._parts import Plain
+from cec_jax._table import Component, Entry, Frame, Shape, Year, compositions, constants
 
 
 def _osz(v: Array) -> Array:
@@ -30,21 +36,20 @@ def _asy(v: Array, beta: float, stale: Array) -> Array:
 
 
 def _bent(s: Array, frame: Frame[Array]) -> Array:
+    """Rotate, apply the asymmetry, and apply the second linear map."""
     assert frame.second is not None
     return linear(frame.second, _asy(linear(frame.first, s), 0.5, s))
 
 
 def _rippled(u: Array, frame: Frame[Array]) -> Array:
+    """Rastrigin's function after the oscillation, the asymmetry and the second linear map."""
     assert frame.second is not None
     return base.rastrigin(linear(frame.second, _asy(_osz(u), 0.2, u)))
 
 
 def _stepped(u: Array) -> Array:
+    """Round each coordinate beyond ±½ to a multiple of ½."""
     return jnp.where(jnp.abs(u) > 0.5, jnp.floor(2 * u + 0.5) / 2, u)
-
-
-def _lunacek(u: Array, frame: Frame[Array]) -> Array:
-    return base.lunacek(u, linear(frame.first, u))
 
 
 _SHAPES: dict[str, Shape] = {
@@ -62,7 +67,7 @@ _SHAPES: dict[str, Shape] = {
     "step_rastrigin": lambda s, f: _rippled(_stepped(linear(f.first, 0.0512 * s)), f),
     "schwefel": lambda s, f: base.schwefel(linear(f.first, 10 * s)),
     "katsuura": lambda s, f: base.katsuura(linear(f.first, 0.05 * s)),
-    "lunacek": lambda s, f: _lunacek(base.mirrored(s, f.shift), f),
+    "lunacek": Plain(base.lunacek),
     # C: the rotation is computed and then not used.
     "griewank_rosenbrock": lambda s, f: base.griewank_rosenbrock(0.05 * s),
     "schaffer_f6": lambda s, f: base.schaffer_f6(_bent(s, f)),
@@ -89,51 +94,41 @@ _ENTRIES = {
     18: Entry("Rotated Lunacek bi-Rastrigin", ("lunacek",)),
     19: Entry("Expanded Griewank plus Rosenbrock", ("griewank_rosenbrock",), rotated=False),
     20: Entry("Expanded Schaffer F6", ("schaffer_f6",)),
-    21: Entry(
-        "Composition 1",
+} | compositions(
+    21,
+    (
         ("rosenbrock", "different_powers", "bent_cigar", "discus", "sphere"),
         (1, 1e-6, 1e-26, 1e-6, 0.1),
         (10, 20, 30, 40, 50),
     ),
-    22: Entry("Composition 2", ("schwefel",) * 3, (1, 1, 1), (20, 20, 20), rotated=False),
-    23: Entry("Composition 3", ("schwefel",) * 3, (1, 1, 1), (20, 20, 20)),
-    24: Entry(
-        "Composition 4",
-        ("schwefel", "rastrigin", "weierstrass"),
-        (0.25, 1, 2.5),
-        (20, 20, 20),
-    ),
-    25: Entry(
-        "Composition 5",
-        ("schwefel", "rastrigin", "weierstrass"),
-        (0.25, 1, 2.5),
-        (10, 30, 50),
-    ),
-    26: Entry(
-        "Composition 6",
+    (("schwefel",) * 3, (1, 1, 1), (20, 20, 20)),
+    (("schwefel",) * 3, (1, 1, 1), (20, 20, 20)),
+    (("schwefel", "rastrigin", "weierstrass"), (0.25, 1, 2.5), (20, 20, 20)),
+    (("schwefel", "rastrigin", "weierstrass"), (0.25, 1, 2.5), (10, 30, 50)),
+    (
         ("schwefel", "rastrigin", "elliptic", "weierstrass", "griewank"),
         (0.25, 1, 1e-7, 2.5, 10),
         (10, 10, 10, 10, 10),
     ),
-    27: Entry(
-        "Composition 7",
+    (
         ("griewank", "rastrigin", "schwefel", "weierstrass", "sphere"),
         (100, 10, 2.5, 25, 0.1),
         (10, 10, 10, 20, 20),
     ),
-    28: Entry(
-        "Composition 8",
+    (
         ("griewank_rosenbrock", "schaffer_f7", "schwefel", "schaffer_f6", "sphere"),
         (2.5, 0.0025, 2.5, 5e-4, 0.1),
         (10, 20, 30, 40, 50),
     ),
-}
+)
+_ENTRIES[22] = _ENTRIES[22]._replace(rotated=False)  # F22 is F23 without its rotations.
 
 
-def _components(number: int, dim: int) -> list[Component]:
-    entry, components = _ENTRIES[number], []
+def _components(entry: Entry[str], year: int, number: int, dim: int) -> list[Component]:
+    """Multiply out each part's rotations and scalings. All functions share the same constants."""
+    components = []
     # C: the shifts are read as one stream of numbers, not row by row.
-    shifts, matrices = constants(2013, "shift_data"), constants(2013, f"M_D{dim}")
+    shifts, matrices = constants(year, "shift_data"), constants(year, f"M_D{dim}")
     lambda_10, lambda_100 = (np.diag(alpha ** (base.ramp(dim) / 2)) for alpha in (10, 100))
     for c, (name, scale) in enumerate(zip(entry.parts, entry.scales, strict=True)):
         first, second = a, b = matrices[c : c + 2] if entry.rotated else (np.eye(dim), np.eye(dim))
@@ -159,7 +154,7 @@ def _components(number: int, dim: int) -> list[Component]:
 
 @dataclass(frozen=True)
 class _Pipeline:
-    """A shape by its name, so that a function can be pickled."""
+    """Calls one of `_SHAPES` by its name, since the lambdas there cannot be pickled."""
 
     name: str
 

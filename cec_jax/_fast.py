@@ -65,13 +65,16 @@ def _sqrt_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Arr
 
 
 def once(x: Array) -> Array:
-    """x, computed once. XLA would copy what makes it into each reader, but copies no division."""
+    """x, computed only once. XLA copies cheap operations into each reader, but not a division."""
     never = jnp.isnan(lax.broadcasted_iota(np.float32, x.shape, 0))
     return x / lax.stop_gradient(jnp.where(never, x, 1))
 
 
 def _by_bits(fast: Callable[..., Array], plain: Callable[..., Array], *args: Array) -> Array:
-    """XLA's own float64 functions are several times slower, but a TPU cannot read those bits."""
+    """Call `fast`, which works on the bits of a float64, or `plain` where that cannot be used.
+
+    XLA's float64 functions are several times slower than `fast`, but a TPU cannot read those bits.
+    """
     if args[0].dtype != np.float64:
         return plain(*args)
     return lax.platform_dependent(*args, tpu=plain, default=fast)

@@ -1,4 +1,8 @@
-"""A benchmark function as a pytree, and the blend of a composition's components."""
+"""`Function`, the public form of a benchmark function, and the four functions that build one.
+
+A function is a pytree whose leaves are its shifts and matrices, so it can be an argument of a
+compiled program. This file also blends the components of a composition.
+"""
 
 import operator
 from collections.abc import Callable
@@ -239,7 +243,7 @@ def _build(
         raise ValueError(f"CEC {year} has no dimension {dim!r}: choose from {table.dims}")
     number, dim = operator.index(number), operator.index(dim)
     entry, cast = table.entries[number], partial(np.asarray, dtype=_checked(year, dtype))
-    shapes, frames, scales = zip(*table.components(number, dim), strict=True)
+    shapes, frames, scales = zip(*table.components(entry, year, number, dim), strict=True)
     blend = map(cast, (scales, entry.widths, entry.biases[: len(shapes)]))
     arrays = jax.device_put((jax.tree.map(cast, frames), *blend))
     return Function(number, _Error(shapes, *arrays), year)

@@ -1,15 +1,18 @@
-"""The parts that the years from 2014 on are built of: one base function, or a hybrid of several."""
+"""The parts from which the functions of CEC 2014, 2017 and 2022 are built.
+
+A part is one base function, or a hybrid of several. `_years.py` lists the parts of each function.
+Here s = x - o is the shifted point, and M is the part's rotation.
+"""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 from jax import Array
 
 from cec_jax import _bases as base
-from cec_jax._table import Component, Entry, Frame, Year, constants
+from cec_jax._table import Component, Entry, Frame, constants
 
 
 @dataclass(frozen=True)
@@ -19,7 +22,7 @@ class Plain:
     function: Callable[..., Array]
     rate: float = 1
     rotated: bool = True
-    optimum: float = 0  # the value of each z there
+    optimum: float = 0  # the value of each coordinate of z at the optimum
 
     def __call__(self, s: Array, frame: Frame[Array]) -> Array:
         if self.function is base.lunacek:
@@ -30,7 +33,7 @@ class Plain:
 
 @dataclass(frozen=True)
 class Hybrid:
-    """M·s is shuffled and cut into groups, and each group goes to a base function of its own."""
+    """M·s is shuffled and cut into groups, and each group goes to a different base function."""
 
     shares: tuple[float, ...]
     parts: tuple[Plain, ...]
@@ -42,33 +45,23 @@ class Hybrid:
     def __call__(self, s: Array, frame: Frame[Array]) -> Array:
         z, values = base.linear(frame.first, s), []
         for part, group in zip(self.parts, self.groups(len(s)), strict=True):
-            own = z[group]
-            if part.function is base.schaffer_f7:  # C: it reads the first rows, not its own
-                values.append(base.schaffer_f7(z[: len(own)]))
-            elif part.function is base.lunacek:  # C: and this reads the first of the shift's
-                u = base.mirrored(own, frame.shift[: len(own)])
+            rows = z[group]
+            if part.function is base.schaffer_f7:  # C: it reads z's first rows, not its group's
+                values.append(base.schaffer_f7(z[: len(rows)]))
+            elif part.function is base.lunacek:  # C: it reads the shift's first coordinates
+                u = base.mirrored(rows, frame.shift[: len(rows)])
                 values.append(base.lunacek(u, u))
             else:
-                values.append(part.function(part.rate * own))
+                values.append(part.function(part.rate * rows))
         return sum(values[1:], values[0])
 
 
 LaterEntry = Entry[Plain | Hybrid]
 
 
-def year_of(
-    year: int,
-    entries: Mapping[int, LaterEntry],
-    dims: tuple[int, ...],
-    bias: Callable[[int], float],
-) -> Year:
-    return Year(entries, dims, bias, partial(_components, year, entries))
-
-
-def _components(
-    year: int, entries: Mapping[int, LaterEntry], number: int, dim: int
-) -> list[Component]:
-    entry, components = entries[number], []
+def components_of(entry: LaterEntry, year: int, number: int, dim: int) -> list[Component]:
+    """Read a function's shifts and matrices, and fold each part's scaling into its matrix."""
+    components = []
     shifts, matrices = constants(year, f"shift_{number}"), constants(year, f"M_{number}_D{dim}")
     for c, (part, scale) in enumerate(zip(entry.parts, entry.scales, strict=True)):
         shift, matrix = shifts[c, :dim], matrices[c]

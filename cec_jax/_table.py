@@ -1,4 +1,8 @@
-"""What a year's table is made of."""
+"""The types in which each year's functions are listed, and the reader of their constants.
+
+A `Year` has an `Entry` for each function, which is plain data. Building a function turns its entry
+into `Component`s, with the organisers' shifts and matrices for one dimension.
+"""
 
 from collections.abc import Callable, Mapping
 from importlib import resources
@@ -29,6 +33,8 @@ Shape = Callable[[Array, Frame[Array]], Array]  # of s = x - o, with a column fo
 
 
 class Component(NamedTuple):
+    """One part of a function, with its constants for one dimension."""
+
     shape: Shape
     frame: Frame[np.ndarray]
     scale: float = 1  # λ
@@ -46,10 +52,18 @@ class Entry(NamedTuple, Generic[Part]):
 
 
 class Year(NamedTuple):
+    """One suite: its functions by number, its dimensions, and each function's optimal value."""
+
     entries: Mapping[int, Entry[object]]
     dims: tuple[int, ...]
     bias: Callable[[int], float]
-    components: Callable[[int, int], list[Component]]  # of a function's number and dimension
+    # Builds a function's components, from its entry, year, number and dimension.
+    components: Callable[[Entry, int, int, int], list[Component]]
+
+
+def compositions(first: int, *rows: tuple) -> dict[int, Entry]:
+    """Entries numbered from `first`. A row has the parts, λ, σ and any unusual biases."""
+    return {first + i: Entry(f"Composition {i + 1}", *row) for i, row in enumerate(rows)}
 
 
 def constants(year: int, name: str) -> np.ndarray:

@@ -3,8 +3,8 @@
 from dataclasses import replace
 
 from cec_jax import _bases as base
-from cec_jax._parts import Hybrid, LaterEntry, Plain, year_of
-from cec_jax._table import Entry
+from cec_jax._parts import Hybrid, LaterEntry, Plain, components_of
+from cec_jax._table import Entry, Year, compositions
 
 ackley = Plain(base.ackley)
 cigar = Plain(base.bent_cigar)
@@ -38,11 +38,6 @@ def _hybrids(first: int, hybrids: list[Hybrid]) -> dict[int, LaterEntry]:
     return {first + i: Entry(f"Hybrid {i + 1}", (hybrid,)) for i, hybrid in enumerate(hybrids)}
 
 
-def _compositions(first: int, *rows: tuple) -> dict[int, LaterEntry]:
-    """From each one's parts, λ, σ and, if they do not rise by 100, biases."""
-    return {first + i: Entry(f"Composition {i + 1}", *row) for i, row in enumerate(rows)}
-
-
 _H14 = [
     Hybrid((0.3, 0.3, 0.4), (schwefel, rastrigin, elliptic)),
     Hybrid((0.3, 0.3, 0.4), (cigar, hgbat, rastrigin)),
@@ -70,7 +65,7 @@ _2014 = _single(
     ("Rotated Griewank plus Rosenbrock", griewank_rosenbrock),
     ("Rotated Schaffer F6", schaffer_f6),
 )
-_2014 |= _hybrids(17, _H14) | _compositions(
+_2014 |= _hybrids(17, _H14) | compositions(
     23,
     (
         (rosenbrock, elliptic, cigar, discus, _unrotated(elliptic)),
@@ -119,7 +114,7 @@ _2017 = _single(1, ("Rotated bent cigar", cigar)) | _single(
     ("Rotated Levy", replace(levy, optimum=1)),
     ("Rotated Schwefel", schwefel),
 )
-_2017 |= _hybrids(11, _H17) | _compositions(
+_2017 |= _hybrids(11, _H17) | compositions(
     21,
     ((rosenbrock, elliptic, rastrigin), (1, 1e-6, 1), (10, 20, 30)),
     ((rastrigin, griewank, schwefel), (1, 10, 1), (10, 20, 30)),
@@ -162,20 +157,16 @@ _2022 = _single(
     ("Non-continuous rotated Rastrigin", rastrigin),
     ("Rotated Levy", levy),
 )
-_2022 |= _hybrids(6, _H22) | _compositions(
+_2022 |= _hybrids(6, _H22) | compositions(
     9,
-    (
-        (rosenbrock, elliptic, cigar, discus, _unrotated(elliptic)),
-        (1, 1e-6, 1e-26, 1e-6, 1e-6),
-        (10, 20, 30, 40, 50),
-        (0, 200, 300, 100, 400),
-    ),
+    # A slice [1:4] of an earlier year's entry is its parts, λ and σ, and [1:3] leaves out σ.
+    (*_2014[23][1:4], (0, 200, 300, 100, 400)),
     ((_unrotated(schwefel), rastrigin, hgbat), (1, 1, 1), (20, 10, 10), (0, 200, 100)),
     (*_2017[26][1:3], (20, 20, 30, 30, 20), (0, 200, 300, 400, 200)),
     (*_2017[27][1:4], (0, 300, 500, 100, 400, 200)),
 )
 _BIASES_2022 = (3, 4, 6, 8, 9, 18, 20, 22, 23, 24, 26, 27)
 
-CEC2014 = year_of(2014, _2014, (10, 30, 50, 100), lambda number: 100.0 * number)
-CEC2017 = year_of(2017, _2017, (10, 30, 50, 100), lambda number: 100.0 * number)
-CEC2022 = year_of(2022, _2022, (10, 20), lambda number: 100.0 * _BIASES_2022[number - 1])
+CEC2014 = Year(_2014, (10, 30, 50, 100), lambda number: 100.0 * number, components_of)
+CEC2017 = Year(_2017, (10, 30, 50, 100), lambda number: 100.0 * number, components_of)
+CEC2022 = Year(_2022, (10, 20), lambda number: 100.0 * _BIASES_2022[number - 1], components_of)
