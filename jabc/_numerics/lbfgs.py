@@ -1,8 +1,9 @@
 """L-BFGS (Liu and Nocedal, 1989), with a projected weak Wolfe search (Lewis and Overton, 2013).
 
-It is a state machine whose every turn is one evaluation, so it keeps to a budget, and descents
-under `vmap` never wait for each other. A search that fails starts afresh from the lowest point,
-until that gains nothing. Saved runs hold a `Walker` by the positions of its arrays.
+The polish and MemeticABC both descend with it. It is a state machine that takes one evaluation at
+each `tell`, with no inner loop for the line search. So it keeps to a budget, and descents under
+`vmap` never wait for each other. When a line search fails, the descent clears its memory and
+restarts from the lowest point. It is stuck once a restart gains nothing.
 """
 
 from typing import NamedTuple
@@ -15,22 +16,26 @@ from jabc._jax.vmap_control import choose
 from jabc._numerics.region import Region
 
 _ARMIJO, _CURVATURE = 1e-4, 0.9
-_MOST_UNROLLED = 8  # pairs: a loop runs slower, but a long one compiles much sooner
+# The most pairs for which the recursion is unrolled. A loop runs slower, but with many pairs it
+# compiles much sooner.
+_MOST_UNROLLED = 8
 
-_Pair = tuple[Array, Array, Array]  # a step, its change and its weight
+_Pair = tuple[Array, Array, Array]  # a step, the gradient's change over it, and their weight
 
 
 class Probe(NamedTuple):
+    """One evaluation: a point, with its value and gradient."""
+
     x: Array
-    level: Array  # what is descended
+    level: Array  # the value that is minimised, which may include a penalty
     gradient: Array
-    limits: Array
+    limits: Array  # the constraints' values, which are only carried along for the caller
 
 
 class Memory(NamedTuple):
     """What is known of the curvature. Lengths are in half widths of the box."""
 
-    points: Array  # how many, since it was last cleared
+    points: Array  # the number of points since the memory was last cleared
     x: Array  # the latest of them
     slope: Array  # the gradient there
     steps: Array  # (pairs, D), the newest last
@@ -48,28 +53,36 @@ class Line(NamedTuple):
     long: Array
     tries: Array
     memory: Memory
-    unit: Array  # of the gradient, so that its squares neither overflow nor vanish
+    unit: Array  # gradients are divided by this, so that their squares stay in range
 
 
 class Walker(NamedTuple):
+    """The state of one descent."""
+
     line: Line
-    lowest: Probe
-    restarted_at: Array
+    lowest: Probe  # the best evaluation so far
+    restarted_at: Array  # the lowest level at the last restart
 
 
 class LBFGS(NamedTuple):
-    pairs: int  # in the memory
+    """The settings of a descent, with the pure functions that advance its `Walker`."""
+
+    pairs: int  # the number of (step, change of gradient) pairs in the memory
     first_step: float | Array  # in half widths, when nothing is known of the curvature
-    tries: int  # after which a line search has failed
-    # For a descent that starts far from its minimum. It keeps its memory as it brushes bounds, and
-    # cuts a step that was far too long by a parabola.
+    tries: int  # the evaluations after which a line search has failed
+    # Whether the descent starts far from its minimum. It then keeps its memory when the set of
+    # active bounds changes, and shortens a step that was far too long by fitting a parabola.
     from_afar: bool = False
     # Whether to take unknown directions to be as flat as the flattest known one, and not as steep
     # as the last. That learns a badly scaled bowl in fewer steps, if the memory can span it.
     optimistic: bool = False
 
     def start(self, region: Region, at: Probe) -> Walker:
-        """A line of no length: the first turn evaluates the start, fails, and so starts afresh."""
+        """The state of a descent that will begin at `at.x`.
+
+        Its first line search has no length. So the first `tell` evaluates the start, fails, and
+        restarts from there, and the first step needs no special case.
+        """
         none, infinity = jnp.zeros_like(region.half_widths), jnp.full_like(at.level, jnp.inf)
         at, zero, pairs = at._replace(level=infinity), none[0], jnp.tile(none, (self.pairs, 1))
         memory = Memory(jnp.int32(0), none, none, pairs, pairs, pairs[:, 0])
@@ -77,6 +90,7 @@ class LBFGS(NamedTuple):
         return Walker(line, at, infinity)
 
     def ask(self, region: Region, walker: Walker) -> Array:
+        """The next point to evaluate."""
         return region.space.clip(_unclipped(walker.line))
 
     def tell(self, region: Region, walker: Walker, probe: Probe) -> tuple[Walker, Array]:
@@ -97,6 +111,7 @@ class LBFGS(NamedTuple):
         accepted = decreased & ((new_slope >= _CURVATURE * slope) | clipped) & (slope < 0)
         failed = ~accepted & (jnp.all(step == 0) | (line.tries >= self.tries))
 
+        # If the step is not accepted, narrow the bracket, or expand it if it has no upper end.
         short, long = choose(decreased & (slope < 0), (line.t, line.long), (line.short, line.t))
         share: Array | float = 1 / 3
         if self.from_afar:
@@ -110,6 +125,7 @@ class LBFGS(NamedTuple):
         return Walker(choose(accepted | failed, renewed, bracketed), lowest, restarted_at), stuck
 
     def _new_line(self, region: Region, at: Probe, old: Line, afresh: Array) -> Line:
+        """Begin a line search from `at`. With `afresh`, the memory is cleared first."""
         scale = region.half_widths
         blocked, zero = region.blocked(at.x, at.gradient), jnp.zeros((), scale.dtype)
         if not self.from_afar:
@@ -124,7 +140,10 @@ class LBFGS(NamedTuple):
         return Line(at, direction, t, zero, zero + jnp.inf, jnp.int32(0), memory, unit)
 
     def _curvature(self, memory: Memory) -> Array:
-        """What is assumed where the pairs say nothing. With none, a step is at most a unit long."""
+        """The curvature assumed in directions that the memory does not cover.
+
+        With an empty memory, it is chosen so that the step is at most one unit long.
+        """
         if self.optimistic:
             flatness = (memory.weights * jax.vmap(dot)(memory.steps, memory.steps)).max()
             known = jnp.where(flatness > 0, 1 / flatness, 0)
@@ -135,7 +154,7 @@ class LBFGS(NamedTuple):
 
 
 def dot(a: Array, b: Array) -> Array:
-    """One kernel, where XLA makes three of a long sum of products."""
+    """A dot product. XLA runs this as one kernel, but makes three of a long `sum(a * b)`."""
     return jnp.dot(a, b, precision="highest")
 
 
@@ -144,7 +163,7 @@ def _unclipped(line: Line) -> Array:
 
 
 def _remembered(memory: Memory, x: Array, slope: Array, afresh: Array) -> Memory:
-    """The memory with one more point, or `afresh` with only that."""
+    """The memory with one more point, or if `afresh` with that point alone."""
 
     def pushed(rows: Array, row: Array) -> Array:
         return jnp.where(afresh, 0, jnp.concatenate([rows[1:], row[None]]))

@@ -18,8 +18,8 @@ from jabc._common.types import EitherArray, Namespace
 from jabc._jax.partition import copied
 
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
-_FAN_OUT = 16
-_MOST_CONSTANT = 4096
+_FAN_OUT = 16  # the edges that `count_below` compares in one step
+_MOST_CONSTANT = 4096  # the most counters that are compiled into a program as a constant
 _KEY_PARITY = np.uint32(0x1BD11BDA)
 
 
@@ -68,7 +68,7 @@ def uniform_pair(
     key: Array, step: Array, stream: int, shape: tuple[int, ...], dtype: DTypeLike
 ) -> tuple[Array, Array]:
     """Two arrays of uniform numbers in (0, 1), independent for each step and stream."""
-    # A GPU would launch a kernel to count, so a small table is a constant.
+    # A GPU would launch a kernel just to make the counters, so a few of them are a constant.
     xp: Namespace = np if math.prod(shape) <= _MOST_CONSTANT else jnp
     counters = xp.arange(math.prod(shape), dtype=np.uint32).reshape(shape)
     a, b = threefry(key + np.array([0, stream], np.uint32), step.astype(np.uint32), counters)
@@ -84,7 +84,7 @@ def index(u: Array, count: ArrayLike) -> Array:
 
 
 def partners(i: Array, size: int, *uniforms: Array) -> list[Array]:
-    """One member of `size` for each uniform number, all distinct and none of them i."""
+    """For each array of uniform numbers, an index below `size`. All differ, and none is i."""
     offsets: list[Array] = []
     for u in reversed(uniforms):
         # A Lehmer code: each new choice pushes aside the ones drawn from the smaller ranges.

@@ -1,4 +1,8 @@
-"""Where a descent may go: a box, in which some coordinates are whole numbers and stay."""
+"""The box as a gradient descent sees it: which coordinates may move, and in what units.
+
+A coordinate cannot move if it is fixed, is an integer, or lies on a bound that the gradient pushes
+it against. The descents and the derivatives of a solution share these rules.
+"""
 
 from typing import NamedTuple
 
@@ -9,10 +13,12 @@ from jax import Array, lax
 from jabc._common.types import EitherArray
 from jabc._space.space import Space
 
-CLOSE = 1e-4  # of the box's width
+CLOSE = 1e-4  # a coordinate within this share of the box's width is close to a bound
 
 
 class Region(NamedTuple):
+    """A box, with a mask of its integer coordinates if it has any."""
+
     space: Space
     integers: EitherArray | None
 
@@ -45,7 +51,7 @@ class Region(NamedTuple):
         return on_lower, ~on_lower & (upper - x <= jnp.minimum(close, -uphill))
 
     def blocked(self, x: Array, gradient: Array) -> Array:
-        """The coordinates that are fixed, whole, or pressed against a bound."""
+        """A mask of the coordinates that are fixed, integer, or pressed against a bound."""
         lower, upper = self.space.lower, self.space.upper
         pressed = ((x <= lower) & (gradient > 0)) | ((x >= upper) & (gradient < 0))
         return pressed | (lower == upper) | (False if self.integers is None else self.integers)

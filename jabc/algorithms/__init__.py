@@ -1,4 +1,8 @@
-"""The algorithms, by name."""
+"""The optimization algorithms, and the names by which `minimize` and studies know them.
+
+Each is a set of pure functions (init, ask, tell) for one trial, and knows nothing of the objective,
+of batches or of devices. `_base.py` has what they share, and `_de.py` is the shortest example.
+"""
 
 from jabc.algorithms._adaptive.algorithm import AdaptiveABC
 from jabc.algorithms._base import Algorithm

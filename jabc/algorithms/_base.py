@@ -1,9 +1,14 @@
-"""What every algorithm shares: the init/ask/tell protocol, its state, and settings as a pytree."""
+"""What every algorithm shares: the init/ask/tell protocol, its state, and settings as a pytree.
+
+`Algorithm` checks the arguments, counts evaluations, keeps the best point and puts in the user's
+starting points. So a subclass only says how its population starts, proposes and selects. Its float
+settings are the leaves of a pytree, so that changing one does not compile anything again.
+"""
 
 import abc
-import dataclasses
+import copy
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, is_dataclass, replace
 from functools import cache, partial
 from typing import ClassVar, Self
 
@@ -14,7 +19,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jabc._common import checks
-from jabc._common.types import Count, PyTree, Seed
+from jabc._common.types import Count, PyTree, Seed, Tree
 from jabc._jax import machine
 from jabc._jax.partition import Static, namespace
 from jabc._jax.program import Program, run_compiled
@@ -26,6 +31,7 @@ from jabc._space.space import Space, as_space
 from jabc.algorithms._searcher import Briefing, Measured, Searcher
 
 EVALS_PER_DIM = 10_000
+# With `tol`, how long the best value must go without a gain. See `_confirmed` and `has_stalled`.
 _QUIET_GENERATIONS = 20
 _QUIET_EVALS_PER_DIM = 1000
 _ROUNDING_EPSILONS = 32  # No tolerance is tighter than the rounding of a sum of many terms.
@@ -48,11 +54,12 @@ class State:
     best: Array  # best_x as a flat vector
     best_fun: Array
     starts: Array  # (n, D): the first points to be asked, perhaps none
-    population: PyTree = None  # the algorithm's own
+    population: PyTree = None  # whatever the algorithm keeps between steps
     asked: Array | None = None  # the flat candidates, between ask and tell
-    measured: Measured | None = None  # added by a solve, for `tell`
-    gradients: Array | None = None  # likewise, for an algorithm that has them
-    # Of a user's own hooks at `init`, so that `jit` compiles them again if a global has changed.
+    measured: Measured | None = None  # the constraints' measurements, which a solve adds for `tell`
+    gradients: Array | None = None  # the gradients, which a solve adds if the algorithm descends
+    # A hash of a user's hooks, as they were traced at `init`. It is static, so `jit` compiles the
+    # hooks again if a global that they read has changed.
     digest: int = field(default=0, metadata={"static": True})
 
     @property
@@ -65,19 +72,25 @@ class State:
         """The type that moves are computed in: the box's, but at least float32."""
         return np.dtype(np.float64 if self.space.dtype == np.float64 else np.float32)
 
+    def with_population(self, **changes: object) -> Self:
+        """The state with these fields of its population replaced."""
+        return replace(self, population=self.population._replace(**changes))
+
     def uniform_pair(self, stream: int, shape: tuple[int, ...]) -> tuple[Array, Array]:
         """Two arrays of uniform numbers for the price of one, new at each step and stream."""
         return random.uniform_pair(self.key, self.nfev, stream, shape, self.dtype)
 
     def uniform(self, stream: int, shape: tuple[int, ...]) -> Array:
+        """Uniform numbers in (0, 1), new at each step and stream."""
         return self.once(self.uniform_pair(stream, shape)[0])
 
     def once(self, array: Array) -> Array:
         """The same array, computed once and not again inside each kernel that reads it.
 
         XLA copies cheap operations into their consumers, in jax 0.10 even across an
-        `optimization_barrier`, but no division. It does not see that this one is by 1. LLVM does,
-        later, and drops it. experiments/speed/tricks.py measures the gain.
+        `optimization_barrier`, but it never copies a division. So this divides by 1, in a way that
+        XLA cannot see through. LLVM can, later, and drops the division. experiments/speed/tricks.py
+        measures the gain.
         """
         never = jnp.isnan(lax.broadcasted_iota(np.float32, array.shape, 0))
         return lax.div(array, jnp.where(never, array, 1))
@@ -123,11 +136,12 @@ class Algorithm(Searcher):
         space = as_space(bounds, x0)
         self._check_space(space)
         starts, space = space.points(x0), replace(space, layout=space.layout.for_tracing())
+        size = self._size(space.dim)
         if not isinstance(max_evals, jax.core.Tracer):
-            max_evals = self._budget(max_evals, space.dim)
-        machine.require(
-            machine.LIVE_COPIES * self._size(space.dim) * space.dim * space.dtype.itemsize
-        )
+            budget = EVALS_PER_DIM * space.dim if max_evals is None else max_evals
+            why = f"(the budget must cover {type(self).__name__}'s first population)"
+            max_evals = checks.count("max_evals", budget, size, why)
+        machine.require(machine.LIVE_COPIES * size * space.dim * space.dtype.itemsize)
         arguments = (self._with_float_settings(), random.key_words(key), space, max_evals, starts)
         if self._built_in or transforming():
             return self._compiled(_init)(*arguments)
@@ -195,20 +209,23 @@ class Algorithm(Searcher):
     def _with_evals_left(self, state: State, evals: int) -> State:
         return replace(state, max_evals=state.nfev + np.int32(evals))
 
-    def _lane_axes(self, state: State, box_per_problem: bool) -> PyTree:
+    def _vmap_axes(self, state: State, box_per_problem: bool) -> PyTree:
         axes = replace(jax.tree.map(lambda _: 0, state), max_evals=None, nfev=None)
         return axes if box_per_problem else replace(axes, space=None)
 
     def _compiled(self, function: Callable) -> Callable:
-        """Under a trace, a user's code is traced afresh: `jit` would keep its first globals."""
+        """The function, jitted unless it would run a user's code under a JAX transformation.
+
+        There the code is traced afresh, since `jit` would keep the globals that it first read.
+        """
         return _jitted(function) if self._built_in or not transforming() else function
 
     def _under_noise(self, shared: bool) -> Self:
-        """For a noisy objective. If the noise is `shared`, a step's points all have one key."""
+        """The algorithm for a noisy objective. With `shared` noise a step's points share a key."""
         return self
 
     def _with_gradients(self) -> Self:
-        """For a solve in which every `tell` has the state's `gradients`."""
+        """The algorithm for a solve that puts `gradients` in the state before every `tell`."""
         return self
 
     def _aged(self, state: State, amount: Array) -> State:
@@ -216,11 +233,11 @@ class Algorithm(Searcher):
         return replace(state, best_fun=state.best_fun + amount, population=population)
 
     def _aged_population(self, population: PyTree, amount: Array) -> PyTree:
-        """The population with its remembered values made worse, so that luck wears off."""
+        """The population with `amount` added to its stored values. See `Searcher._aged`."""
         return population._replace(values=population.values + amount)
 
     def _briefed(self, state: State, briefing: Briefing) -> State:
-        """The first state of a solve, with what it needs of the briefing in its population."""
+        """The first state of a solve, after the algorithm has stored what it needs to know."""
         return state
 
     def _confirmed(self, state: State, tol: Array, quiet: Array) -> Array:
@@ -235,13 +252,8 @@ class Algorithm(Searcher):
             kind = "orderings" if space.orderings else "a box"
             raise ValueError(f"{type(self).__name__} cannot search {kind}: use {remedy}")
 
-    def _budget(self, max_evals: object, dim: int) -> int:
-        budget = EVALS_PER_DIM * dim if max_evals is None else max_evals
-        why = f"(the budget must cover {type(self).__name__}'s first population)"
-        return checks.count("max_evals", budget, self._size(dim), why)
-
     def _with_float_settings(self) -> Self:
-        """Every number as a float, so that `limit=150` and `limit=150.0` share a program."""
+        """Make each setting a float, so that `limit=150` and `limit=150.0` share a program."""
 
         def as_float(value: ArrayLike) -> Array:
             if np.ndim(value) != 0:
@@ -251,20 +263,26 @@ class Algorithm(Searcher):
         return jax.tree.map(as_float, self)
 
     def _check_size(self, name: str, least: int, why: str) -> None:
+        """Check that a setting is a whole number of at least `least`, and store it as an int."""
         object.__setattr__(self, name, checks.count(name, getattr(self, name), least, why))
 
 
 def behaviour_of(function: Callable, *like: object) -> Hashable:
-    """A key for a function of a user's algorithm. It changes with anything that the code reads."""
+    """A cache key for a function of a user's algorithm, which changes with what its code reads."""
     program = Program.steady(function, *like, warning=_UNSTEADY)
     if namespace(program) is jnp:
         return object()  # It closes over a tracer, so its trace is of no use to another call.
     return program.code, program.digest()
 
 
-@cache
-def _jitted(function: Callable) -> Callable:
-    return jax.jit(function)
+def with_constants(algorithm: Tree, **constants: object) -> Tree:
+    """A copy of a frozen algorithm, in which these values shadow its class's constants."""
+    changed = copy.copy(algorithm)
+    vars(changed).update(constants)
+    return changed
+
+
+_jitted = cache(jax.jit)
 
 
 def _first_ask(algorithm: Algorithm, *arguments: PyTree) -> object:
@@ -305,6 +323,7 @@ def _tell(algorithm: Algorithm, state: State, values: Array) -> State:
 
 
 def _cast(algorithm: Algorithm, state: State) -> Algorithm:
+    """The algorithm with its float settings in the type that moves are computed in."""
     return jax.tree.map(lambda value: value.astype(state.dtype), algorithm)
 
 
@@ -315,7 +334,11 @@ def tolerance(tol: Array, value: Array) -> Array:
 
 
 def has_stalled(quiet: Array, nfev: Array, dim: int) -> Array:
-    """The rule for a search with no population to ask: its latter half has gained nothing."""
+    """The rule for `tol` where no population can show agreement: a long time without a gain.
+
+    `quiet` is the number of evaluations since the last gain. It must be at least half of all so
+    far, and at least a fixed number for each dimension.
+    """
     return quiet >= jnp.maximum(nfev // 2, min(_QUIET_EVALS_PER_DIM * dim, 2**30))
 
 
@@ -341,14 +364,19 @@ def _min_and_argmin_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[
     return (value, index), (tangents[0][index], np.zeros((), jax.dtypes.float0))
 
 
+def take(array: Array, indices: Array) -> Array:
+    """`array[indices]` for indices that are known to be in range, which spares JAX's checks."""
+    return array.at[indices].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
 def worst_if_not_finite(values: Array) -> Array:
     return jnp.where(jnp.isfinite(values), values, jnp.inf)
 
 
 def _traced_settings(cls: type) -> list[str]:
-    fields = dataclasses.fields(cls) if dataclasses.is_dataclass(cls) else ()
+    settings = fields(cls) if is_dataclass(cls) else ()
     # An annotation is text in a module with `from __future__ import annotations`.
-    return [field.name for field in fields if field.type in (float, "float")]
+    return [setting.name for setting in settings if setting.type in (float, "float")]
 
 
 def _flatten(algorithm: Algorithm) -> tuple[list, tuple]:
@@ -358,7 +386,7 @@ def _flatten(algorithm: Algorithm) -> tuple[list, tuple]:
 
 
 def _unflatten(cls: type, rest: tuple, numbers: list) -> Algorithm:
-    # Past the constructor's checks, since JAX also fills pytrees with placeholders.
+    # This bypasses the constructor's checks, since JAX also fills pytrees with placeholders.
     algorithm: Algorithm = object.__new__(cls)
     vars(algorithm).update(zip(_traced_settings(cls), numbers, strict=True))
     vars(algorithm).update((name, setting.value) for name, setting in rest)

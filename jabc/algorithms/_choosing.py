@@ -1,4 +1,8 @@
-"""Turns the `algorithm` argument of a solve into a `Searcher` that suits the problem."""
+"""Turns the `algorithm` argument of a solve into a `Searcher` that suits the problem.
+
+The argument may be None, a name, one of our algorithms, or any object with init, ask and tell. It
+is checked here, once, so that the rest of a solve deals with one interface.
+"""
 
 import jax
 import numpy as np
@@ -39,7 +43,7 @@ def searcher_for(
 
 
 def _keeps_our_state(algorithm: Algorithm, space: Space) -> bool:
-    """A subclass that overrides `init` may return a state of its own."""
+    """Whether `init` returns a `State`. A subclass that overrides it may return anything."""
     if type(algorithm).init is Algorithm.init:
         return True
     bounds = Permutation(space.dim) if space.orderings else Box(space.lower, space.upper)

@@ -1,4 +1,4 @@
-"""Differential evolution."""
+"""Classic differential evolution, one of the baselines that the paper compares its colony with."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -15,6 +15,8 @@ START, PARTNERS, COORDINATES = range(3)  # streams of random numbers
 
 
 class Generation(NamedTuple):
+    """DE's population: its points, of shape (members, D), and their values."""
+
     members: Array
     values: Array
 

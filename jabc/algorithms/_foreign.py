@@ -17,9 +17,10 @@ from jabc.algorithms._searcher import Briefing, Measured, Searcher
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
 class Foreign(Searcher):
-    """An algorithm that does not keep jabc's `State`.
+    """An adapter for an algorithm that does not keep jabc's `State`.
 
-    Its ints and its budget may set sizes, so they are static. Its state is never looked into.
+    The algorithm's arrays and floats are traced. Its ints and its budget may set the sizes of
+    arrays, so they are static. A solve passes its state along and never looks inside.
     """
 
     parts: Partition

@@ -1,4 +1,4 @@
-"""Particle swarm optimization."""
+"""Particle swarm optimization, one of the baselines that the paper compares its colony with."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -16,8 +16,8 @@ START, PULLS = range(2)  # streams of random numbers
 class Particles(NamedTuple):
     positions: Array
     velocities: Array
-    bests: Array  # each particle's own best point
-    values: Array  # and the value there
+    bests: Array  # the best point that each particle has visited
+    values: Array  # the values at those points
 
 
 @dataclass(frozen=True)
@@ -25,13 +25,13 @@ class PSO(Algorithm):
     """Standard PSO (Bratton and Kennedy, 2007), synchronous, in a ring.
 
     v ← χ·(v + c₁·r₁·(p - x) + c₂·r₂·(g - x)), where p is the particle's best point and g the best
-    of its own and its two neighbours'. v starts at zero and is capped at half the box's width. A
+    p among it and its two neighbours. v starts at zero and is capped at half the box's width. A
     particle that leaves the box is mirrored back, and that component of v is zeroed.
 
     Args:
         particles: the size of the swarm.
         chi: the constriction factor χ.
-        c1: the pull c₁ to the particle's own best point, p.
+        c1: the pull c₁ to the particle's best point, p.
         c2: the pull c₂ to its neighbourhood's best point, g.
 
     >>> PSO(particles=20)

@@ -1,7 +1,8 @@
-"""What a solve asks of an algorithm, so that none of its steps needs to know whose it is.
+"""The interface through which a solve drives an algorithm, whoever wrote that algorithm.
 
-`Algorithm` answers for jabc's algorithms and their subclasses, and `Foreign` for any other object
-with init, ask and tell. The names start with an underscore because users' colonies inherit them.
+`Algorithm` implements it for jabc's algorithms and their subclasses, and `Foreign` for any other
+object with init, ask and tell. The names start with an underscore because users' colonies inherit
+them.
 """
 
 import abc
@@ -20,21 +21,22 @@ Measured = tuple[Array, Array]
 class Briefing(NamedTuple):
     """What a solve knows of its problem, beyond the box that `init` is given."""
 
-    limits: int = 0  # how many will be `measured`
+    limits: int = 0  # the number of constraint limits whose excess will be in `Measured`
     integers: Array | None = None  # true for the coordinates that the objective sees rounded
     tol: Array | None = None
-    choices: Array | None = None  # each coordinate's number of options; 0 unless it is a choice's
+    choices: Array | None = None  # each coordinate's number of options; 0 unless a choice
 
 
 class Searcher(abc.ABC):
-    """The defaults suit an algorithm whose state a solve cannot look into."""
+    """An algorithm as a solve sees it. The defaults suit one whose state is opaque."""
 
     # Raised when a release changes the search, so that stored runs and studies can tell.
     _REVISION: ClassVar[int] = 0
-    _SAME_STATE_REVISIONS: ClassVar[tuple[int, ...]] = ()  # earlier ones whose state it can use
+    _SAME_STATE_REVISIONS: ClassVar[tuple[int, ...]] = ()  # earlier revisions with this same state
     _DESCENDS: ClassVar[bool] = False  # whether it follows gradients, exact or estimated
-    # How many more turns of an angle it sees on either side. A population should see none, since
-    # it would spread over their equal minima.
+    # For a periodic parameter, how many extra periods the search box has on either side, so that
+    # the search can cross the seam. A population should get none, since it would spread over the
+    # repeated minima.
     _SPARE_TURNS: ClassVar[float] = 0
 
     @property
@@ -44,7 +46,7 @@ class Searcher(abc.ABC):
 
     @property
     def _built_in(self) -> bool:
-        """Whether its name, its settings and its revision say all about what it does."""
+        """Whether jabc defines it, so that its name, settings and revision identify it."""
         return not is_user_defined(self._as_given)
 
     def _size(self, dim: int) -> int:
@@ -82,17 +84,21 @@ class Searcher(abc.ABC):
         return state
 
     def _aged(self, state: PyTree, amount: Array) -> PyTree:
-        """The state with its remembered values made worse, so that a lucky draw wears off."""
+        """The state with `amount` added to its stored values, for a noisy objective.
+
+        Without this, a point that once drew a lucky value would never be replaced.
+        """
         return state
 
     def _with_evals_left(self, state: PyTree, evals: int) -> PyTree:
         """The state with its schedules spread over a budget that has been extended."""
         return state
 
-    def _lane_axes(self, state: PyTree, box_per_problem: bool) -> PyTree:
+    def _vmap_axes(self, state: PyTree, box_per_problem: bool) -> PyTree:
         """For `vmap`: 0 for what differs from trial to trial, and None for what a block shares."""
         return 0
 
 
 def is_user_defined(algorithm: object) -> bool:
+    """Whether the algorithm's class was defined outside jabc."""
     return type(algorithm).__module__.partition(".")[0] != "jabc"

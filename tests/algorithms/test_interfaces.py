@@ -59,7 +59,7 @@ def test_every_hook_and_all_of_a_bee_is_documented():
 @pytest.mark.parametrize(
     "kind", [jabc.HybridABC, jabc.GbestABC, jabc.ModifiedABC, jabc.ModificationRateABC]
 )
-def test_a_subclass_adds_its_settings_after_its_colonys_own(kind):
+def test_a_subclass_adds_its_settings_after_those_of_its_colony(kind):
     @dataclasses.dataclass(frozen=True)
     class Mine(kind):
         pull: float = 0.25

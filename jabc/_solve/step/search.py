@@ -123,5 +123,5 @@ class Search:
     def lane_axes(self, trial: Trial, per_problem: PerProblem) -> PyTree:
         """For `vmap`: 0 for what each trial has of its own, and None for what its block shares."""
         axes = jax.tree.map(lambda _: 0, trial)
-        state = self.algorithm._lane_axes(trial.state, box_per_problem=per_problem.box is not None)
+        state = self.algorithm._vmap_axes(trial.state, box_per_problem=per_problem.box is not None)
         return axes._replace(step=None, state=state)

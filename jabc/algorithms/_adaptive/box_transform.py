@@ -1,4 +1,8 @@
-"""Coordinates without bounds, in which a swarm may fly anywhere and still land in the box."""
+"""A map from unbounded coordinates onto the box, so that a swarm needs no rule for bounds.
+
+Clipping a Gaussian's samples would distort what it learns. So a swarm samples and learns in
+unbounded coordinates, called y here, and only the points to be evaluated are mapped to the box.
+"""
 
 import jax.numpy as jnp
 from jax import Array
@@ -9,12 +13,13 @@ from jabc._space.space import Space
 MARGIN = 0.02  # in half widths; a wider one bends more of a valley that runs near a bound
 
 
-class Chart:
+class BoxTransform:
     """A smooth map onto the box, after the linear-quadratic one in Hansen's pycma.
 
-    The unit is half the box's width, and the map is linear but for a margin inside each bound.
-    There a parabola takes over, which touches the bound at the chart's edge, one margin beyond
-    it, and turns back. So an optimum on a bound becomes an ordinary smooth minimum.
+    The unit of y is half the box's width, and the map is linear except in a margin inside each
+    bound. There a parabola takes over, which touches the bound and turns back. So an optimum on a
+    bound becomes an ordinary smooth minimum. The *edge* is the y at which the parabola touches, one
+    margin beyond where the linear map would meet the bound.
     """
 
     def __init__(self, space: Space, dtype: DTypeLike) -> None:
@@ -28,7 +33,7 @@ class Chart:
         self.high_edge = self.low_edge + 2 + 2 * MARGIN
 
     def to_box(self, y: Array) -> Array:
-        """Rows of the chart as rows of the box."""
+        """Map rows of unbounded coordinates to points in the box."""
         low, high, unit = y - self.low_edge[None], self.high_edge[None] - y, self.unit[None]
         x = self.origin[None] + unit * y
         x = jnp.where(low < 2 * MARGIN, self.lower[None] + unit * _bend(low), x)
@@ -54,5 +59,5 @@ class Chart:
 
 
 def _bend(depth: Array) -> Array:
-    """The distance from a bound, for a point this far to either side of its edge."""
+    """The distance from a bound, for a y that is `depth` inside its edge (or outside, if < 0)."""
     return jnp.where(depth > -2 * MARGIN, depth**2 / (4 * MARGIN), -depth - MARGIN)

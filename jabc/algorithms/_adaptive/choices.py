@@ -1,7 +1,8 @@
-"""How a swarm searches choices, whose options have no order and so no slope.
+"""How a swarm searches categorical parameters (`jabc.Choice`), whose options have no order.
 
-The swarm's centre holds one option of each. A few bees of every step redraw a choice, and the
-centre then takes the options of the step's best bee. That is a (1, λ) search inside the swarm's.
+A Gaussian step means nothing among unordered options. So the swarm's centre holds one option of
+each choice. In every step a few bees redraw a choice at random, and the centre then takes the
+options of the step's best bee. That is a (1, λ) search inside the swarm's search.
 """
 
 from typing import NamedTuple
@@ -10,16 +11,18 @@ import jax.numpy as jnp
 from jax import Array
 
 from jabc._numerics import random
-from jabc.algorithms._adaptive.box_transform import Chart
+from jabc.algorithms._adaptive.box_transform import BoxTransform
 from jabc.algorithms._adaptive.design import Design
 from jabc.algorithms._adaptive.flight import Flight
 from jabc.algorithms._base import State
 
 
 class Choices(NamedTuple):
-    options: Array  # for each coordinate, how many it has; 0 unless it is a choice's
-    chosen: Array  # by the last step's best point
-    unchanged: Array  # the steps for which those have stayed the same
+    """Which coordinates are choices, and the options that the swarm holds for them."""
+
+    options: Array  # each coordinate's number of options; 0 unless it is a choice
+    chosen: Array  # the options of the last step's best point
+    unchanged: Array  # the number of steps for which `chosen` has stayed the same
 
     @classmethod
     def of(cls, options: Array, state: State) -> "Choices":
@@ -30,7 +33,7 @@ class Choices(NamedTuple):
         return self.options > 0
 
     def redrawing(self, count: int, design: Design) -> Array:
-        """The bees that redraw: more of them where more coordinates are choices, but never all."""
+        """A mask of the bees that redraw. Their share grows with the share of choices."""
         share = jnp.clip(self.unordered.mean(), design.least_redrawing, design.most_redrawing)
         share = jnp.where(self.unordered.all(), 1, share)
         return jnp.arange(count) >= jnp.maximum(count * (1 - share), 1)
@@ -49,7 +52,7 @@ class Choices(NamedTuple):
         return jnp.where(unordered, jnp.where(changes, other, held).astype(swarmed.dtype), swarmed)
 
     def after(self, winner: Array) -> "Choices":
-        """With the options of a step's best point."""
+        """Record the options of `winner`, the best point of a step."""
         chosen = jnp.where(self.unordered, jnp.round(winner), 0)
         unchanged = jnp.where((chosen == self.chosen).all(), self.unchanged + 1, 0)
         return Choices(self.options, chosen, unchanged)
@@ -57,13 +60,14 @@ class Choices(NamedTuple):
     def judged(
         self, flight: Flight, values: Array, state: State, design: Design
     ) -> tuple[Flight, Array]:
-        """The flight with the `chosen` options, and the values that show whether it has narrowed.
+        """Move the swarm's centre to the `chosen` options, and mask the values that end a flight.
 
-        It has not, until every single change has been tried a few times in vain. From then on, only
-        the bees that kept their options count.
+        A flight ends when its bees' values agree, but it must first have tried every single change
+        of an option a few times in vain. Until then, the bees that redraw count as infinite, so
+        that the values cannot agree. From then on, only the bees that kept their options count.
         """
         swarm, redrawing = flight.swarm, self.redrawing(len(values), design)
-        chosen = Chart(state.space, state.dtype).from_box(self.chosen)
+        chosen = BoxTransform(state.space, state.dtype).from_box(self.chosen)
         swarm = swarm._replace(centre=jnp.where(self.unordered, chosen, swarm.centre))
         tries = jnp.minimum(self.unchanged, flight.age).astype(state.dtype) * redrawing.sum()
         exhausted = tries >= design.redraw_rounds * self.options.sum()

@@ -1,4 +1,9 @@
-"""The foragers' food sources."""
+"""The foragers' population of food sources, which is called the field.
+
+As in L-SRTDE, it has two pools: the latest successful candidates, and the best ones. As in L-SHADE,
+the population shrinks as its stage goes on. Compiled arrays cannot shrink, so the field keeps its
+size and fewer of its layers are used.
+"""
 
 from typing import NamedTuple
 
@@ -13,7 +18,7 @@ from jabc.algorithms._adaptive.design import Design
 class ForageMode(NamedTuple):
     """How the bees forage at this step."""
 
-    alone: Array  # or else together
+    alone: Array  # whether they forage alone (stage 2), or else together (stage 3)
     depth: Array  # the layers in use, in each half of the field
     filling: Array  # whether scouts are still placing the sources
 
@@ -29,9 +34,9 @@ class Field(NamedTuple):
     values: Array
     turn: Array  # for each bee, the layer that its next find replaces
     failures: Array  # for each bee that forages alone, its tries since the last gain
-    success: Array  # the recent share of tries that gained
+    success: Array  # the recent share of tries that improved on their source
     crossover: Array  # the share of the coordinates that a try moves
-    gains: tuple[Array, Array]  # recent gains, weighted by that share and by its square
+    gains: tuple[Array, Array]  # recent improvements, weighted by that share and by its square
 
     @classmethod
     def of(cls, points: Array, layers: int, dtype: np.dtype, design: Design) -> "Field":
@@ -71,8 +76,3 @@ class Field(NamedTuple):
             crossover=jnp.where(new_stage, design.first_crossover, self.crossover),
             gains=jax.tree.map(lambda gain: jnp.where(new_stage, 0, gain), self.gains),
         )
-
-
-def at(array: Array, places: Array) -> Array:
-    """array[places] for places known to be in range, which spares the checks."""
-    return array.at[places].get(mode="promise_in_bounds", wrap_negative_indices=False)

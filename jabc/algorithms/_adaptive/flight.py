@@ -1,4 +1,8 @@
-"""One flight of a swarm, from its launch until it ends."""
+"""One flight of a swarm: a run of the evolution strategy, from a restart until it ends.
+
+`swarm.py` has the update of the distribution. This file ranks the bees for that update, with
+penalties for constraints and for leaving the box, and has the criteria that end the run.
+"""
 
 from typing import NamedTuple
 
@@ -6,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jabc.algorithms._adaptive import swarm as swarming
-from jabc.algorithms._adaptive.box_transform import Chart
+from jabc.algorithms._adaptive.box_transform import BoxTransform
 from jabc.algorithms._adaptive.design import Design
 from jabc.algorithms._adaptive.prices import priced
 from jabc.algorithms._adaptive.swarm import Bees, Swarm
@@ -16,7 +20,7 @@ from jabc.algorithms._base import State
 class Launch(NamedTuple):
     """How a swarm starts. `Flight` explains the last three fields."""
 
-    offset: Array | float  # of its centre from the best point, on the chart
+    offset: Array | float  # of its centre from the best point, in unbounded coordinates
     radius: Array | float
     homing: Array | bool
     patience: Array | float
@@ -26,14 +30,14 @@ class Flight(NamedTuple):
     """A swarm, and what decides when it ends."""
 
     swarm: Swarm
-    best: Array  # the best point at its launch, on the chart
+    best: Array  # the best point at its launch, in unbounded coordinates
     radius: Array  # at its launch
     homing: Array  # whether it halves its radius at each step, until it improves on the best point
     patience: Array  # the steps that make one generation
-    record: Array  # its own best value
+    record: Array  # the best value that this swarm has found
     age: Array  # in steps
     idle: Array  # the steps since its record improved
-    prices: Array  # of a unit of each constraint's excess; zero until that is first violated
+    prices: Array  # the penalty for a unit of each constraint's violation; zero at first
 
     @classmethod
     def launched(
@@ -41,9 +45,9 @@ class Flight(NamedTuple):
     ) -> "Flight":
         """A new flight near `best`, with a price of zero for each one of `prices`."""
         zero = jnp.zeros((), state.dtype)
-        radius, full = zero + launch.radius, len(best) <= design.most_full_dim
+        radius = zero + launch.radius
         return cls(
-            swarm=Swarm.around(best + launch.offset, radius, full=full, rank=design.directions),
+            swarm=Swarm.around(best + launch.offset, radius, design),
             best=best,
             radius=radius,
             homing=jnp.asarray(launch.homing),
@@ -57,7 +61,7 @@ class Flight(NamedTuple):
     def flown(
         self, state: State, bees: Bees, values: Array, patience: Array, design: Design
     ) -> tuple["Flight", Array]:
-        """The flight after these values, and the values by which it ranked its bees."""
+        """Update the swarm from a step's values. Also returns those values with any penalties."""
         count, dim = len(values), state.space.dim
         # Homing stops once a bee is as good as the best point. The points of x0 do not count.
         had_starts = state.nfev < len(state.starts) + count
@@ -69,9 +73,9 @@ class Flight(NamedTuple):
             # A record set at lower prices might never be matched again.
             record = jnp.where((prices > self.prices).any(), jnp.inf, record)
 
-        # A bee off the chart loses ranks. That holds a wide swarm to the box, and matters less
-        # and less as the swarm narrows.
-        overshoot = Chart(state.space, state.dtype).overshoot(self.swarm.points(bees))
+        # A bee beyond the box's edges loses ranks. That holds a wide swarm to the box, and matters
+        # less and less as the swarm narrows.
+        overshoot = BoxTransform(state.space, state.dtype).overshoot(self.swarm.points(bees))
         rank = swarming.ranks(values, state.dtype) + design.straying_cost * count * overshoot
         rates = swarming.rates(self.swarm, count, patience, design)
         swarm = swarming.learn(self.swarm, bees, swarming.ranks(rank, state.dtype), rates, design)
@@ -97,7 +101,11 @@ class Flight(NamedTuple):
         landed: Array | bool,
         gives_up: Array | bool,
     ) -> Array:
-        """Whether it is over, having been `flown` on these values. `landed` is by `tol`."""
+        """Whether the flight is over, after `flown` has learned from these values.
+
+        `landed` says that the values already agree to within `tol`. `gives_up` allows the flight to
+        end early if it is far behind the best point.
+        """
         count, dim = len(values), state.space.dim
         least, most = values.min(), values.max()
         # Its bees all see one value.
@@ -111,13 +119,13 @@ class Flight(NamedTuple):
         outdone = gives_up & (self.age > design.give_up_generations * patience) & far_behind
 
         # A homing swarm may see one value only because it is still far too wide. So it goes on
-        # until its radius vanishes, or until that one value is the best point's own.
+        # until its radius vanishes, or until that one value is the best value.
         vanished = self.radius < jnp.finfo(state.dtype).eps ** 2
         flat_at_best = flat & (least == state.best_fun)
         return jnp.where(self.homing, vanished, flat | stuck | outdone) | flat_at_best
 
     def has_collapsed(self, bees: Bees, values: Array, design: Design) -> Array:
-        """Whether its bees agree in so many digits of place and value that little is left."""
+        """Whether the bees' positions and values agree so closely that little is left to gain."""
         close = jnp.finfo(bees.steps.dtype).eps ** design.collapse_digits
         level = values.max() - values.min() < close * abs(values.min())
         return level & (abs(bees.steps).max() < close) & ~self.homing

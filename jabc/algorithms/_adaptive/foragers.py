@@ -1,8 +1,9 @@
 """Employed bees and scouts, who improve food sources by the differences between them.
 
 They forage in one of two ways. Alone, each bee keeps one source and moves one coordinate at a
-time. Together, they share many sources and move many coordinates at once, after L-SRTDE (Stanovov
-and Semenkin, 2024). Both ways follow one rule, so they share their arrays and code:
+time, as in ABC. Together, they share many sources and move many coordinates at once. That is
+differential evolution, after L-SRTDE (Stanovov and Semenkin, 2024), a descendant of L-SHADE. Both
+ways make a candidate, or *try*, by one rule, so they share their arrays and code:
 
     v = x + pull·(guide - x) + φ·(plus - minus), on some coordinates of the bee's source x.
 
@@ -18,8 +19,8 @@ from jax import Array
 from jabc._numerics import random
 from jabc.algorithms._adaptive import roles
 from jabc.algorithms._adaptive.design import Design
-from jabc.algorithms._adaptive.field import Field, ForageMode, at
-from jabc.algorithms._base import State
+from jabc.algorithms._adaptive.field import Field, ForageMode
+from jabc.algorithms._base import State, take
 
 
 class Draws(NamedTuple):
@@ -32,9 +33,6 @@ class Draws(NamedTuple):
     coordinate: Array  # picks the one coordinate that always moves
     scout: Array  # seeds a random point in the box
     crossing: Array  # seeds the choice of the other coordinates that move
-
-
-DRAWS = len(Draws._fields)
 
 
 class Weights(NamedTuple):
@@ -70,7 +68,7 @@ def tries(
     alone, together = _weights_alone(draws), _weights_together(field, design, draws)
     weights = jnp.where(mode.alone, jnp.stack(alone), jnp.stack(together))
     pull, phi, share = state.once(weights.astype(dtype))[..., None]
-    x, guide, plus, minus = (at(field.points, places).astype(dtype) for places in terms)
+    x, guide, plus, minus = (take(field.points, places).astype(dtype) for places in terms)
     moved = x + pull * (guide - x) + phi * (plus - minus)
 
     # A coordinate that leaves the box is clipped when alone, and drawn afresh when together.
@@ -96,11 +94,11 @@ def _values_to_beat(
     """
     is_x = np.array([[True], [False]])
     abandoned = (field.failures >= design.failures_per_dim * dim)[None] & is_x
-    return jnp.where(mode.filling | abandoned, jnp.inf, at(field.values, jnp.stack([x, rival])))
+    return jnp.where(mode.filling | abandoned, jnp.inf, take(field.values, jnp.stack([x, rival])))
 
 
 def _weights_alone(draws: Draws) -> Weights:
-    """Stage 2. Only the forced coordinate moves.
+    """The weights for stage 2, in which only one coordinate moves.
 
     Half the time φ is exactly 1, which carries the gap between two local optima over to a third.
     Otherwise it is uniform in [-1, 1].
@@ -111,7 +109,7 @@ def _weights_alone(draws: Draws) -> Weights:
 
 
 def _weights_together(field: Field, design: Design, draws: Draws) -> Weights:
-    """Stage 3. The more often tries succeed, the longer the step."""
+    """The weights for stage 3. The more often tries succeed, the longer the step is."""
     step = design.least_step + design.step_range * jnp.tanh(design.step_slope * field.success)
     step = step + design.step_jitter * (draws.phi - 0.5)
     share = field.crossover + design.crossover_jitter * (draws.share - 0.5)
@@ -121,7 +119,11 @@ def _weights_together(field: Field, design: Design, draws: Draws) -> Weights:
 def select(
     field: Field, mode: ForageMode, design: Design, tried: Tries, candidates: Array, values: Array
 ) -> Field:
-    """A try no worse than its source replaces its bee's oldest find, and its rival if no worse."""
+    """Store the successful candidates in the field, and adapt the rates.
+
+    A candidate succeeds if it is no worse than its source. It then replaces its bee's oldest entry
+    among the latest finds. If it is also no worse than its rival, it replaces that among the best.
+    """
     count, nowhere = field.bee_count, len(field.values)  # a write out of range is dropped
     won, turn = values <= tried.to_beat, jnp.where(field.turn < mode.depth, field.turn, 0)
     among_latest = jnp.where(won, turn * count + jnp.arange(count, dtype=np.int32), nowhere)
@@ -151,8 +153,8 @@ def _adapted_crossover(
 ) -> tuple[Array, tuple[Array, Array]]:
     """The field's next `crossover` and `gains`.
 
-    The crossover drifts toward the shares that have paid: their Lehmer mean,
-    Σ gain·share² / Σ gain·share.
+    As in L-SHADE, the crossover rate drifts toward the rates of recent successes. The target is
+    their Lehmer mean, weighted by improvement: Σ gain·share² / Σ gain·share.
     """
     gain = tried.to_beat - values
     gain = jnp.where(jnp.isfinite(gain) & (gain > 0), gain / field.bee_count, 0)

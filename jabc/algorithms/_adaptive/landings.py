@@ -1,9 +1,9 @@
-"""The evidence by which AdaptiveABC settles, in a solve that has `tol`.
+"""The evidence by which AdaptiveABC confirms its answer, in a solve that has `tol`.
 
-One swarm that has landed proves nothing, since a rugged problem has many minima. So more swarms
-start from anywhere, until enough of them come down on its value. They may all overlook a narrow
-basin, so scouts then scan each coordinate through the best point. If they find nothing better, the
-answer is confirmed.
+A swarm has *landed* when it has converged. One landing proves nothing, since a rugged problem has
+many minima. So more swarms start from random points, until enough of them land on the same value.
+They may all overlook a narrow basin, so scouts then scan each coordinate through the best point. If
+they find nothing better, the answer is confirmed.
 """
 
 from typing import NamedTuple
@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jabc.algorithms._adaptive.box_transform import BoxTransform
 from jabc.algorithms._adaptive.design import Design
 from jabc.algorithms._base import State, tolerance
 
@@ -19,13 +20,15 @@ _GOLDEN_RATIO = (5**0.5 - 1) / 2
 
 
 class Landings(NamedTuple):
+    """A tally of the swarms that have converged, and of the scan that follows."""
+
     tol: Array
     value: Array  # the best value as it was at the last landing
-    agreeing: Array  # the independent swarms that landed on it
-    dissenting: Array  # those that landed on a worse one
+    agreeing: Array  # the weighted count of independent swarms that landed on that value
+    dissenting: Array  # the count of those that landed on a worse value
     least: Array  # the best value of the swarm that is flying
     independent: Array  # whether that swarm started with no knowledge of the best point
-    scanned: Array  # the evaluations that scouts have spent on the best point
+    scanned: Array  # the evaluations spent on scanning through the best point
 
     @classmethod
     def none(cls, state: State, tol: Array) -> "Landings":
@@ -33,22 +36,26 @@ class Landings(NamedTuple):
         return cls(tol, worst, zero, zero, worst, jnp.bool(True), jnp.int32(0))
 
     def landing_spread(self, design: Design) -> Array:
-        """The spread of its values at which the flying swarm has landed.
+        """The spread of its bees' values below which the flying swarm counts as landed.
 
-        It works out further digits only if its value is new. Other swarms end as they always do.
+        A swarm that repeats the last landing's value may stop early. One with a new value may hold
+        the answer, so it converges further. The spread is zero for a swarm that is not independent,
+        which leaves it to the usual rules for ending.
         """
         margin = tolerance(self.tol, self.least)
         known = abs(self.least - self.value) <= margin
         tolerances = jnp.where(known, design.known_landing_spread, design.new_landing_spread)
         return tolerances * margin * self.independent
 
-    def with_landing(self, state: State, place: Array, first: Array, design: Design) -> "Landings":
-        """After the flying swarm has come down at `place`, perhaps in the `first` stage."""
+    def with_landing(self, state: State, centre: Array, first: Array, design: Design) -> "Landings":
+        """Count a swarm that has landed at `centre`. `first` says that this is stage 1."""
+        place = BoxTransform(state.space, state.dtype).to_box(centre[None])[0]
         margin = tolerance(self.tol, state.best_fun)
         counts = self.independent & jnp.isfinite(self.least)
         agrees = counts & (self.least <= state.best_fun + margin)
-        # Equal values far apart may be a plateau, where a model has lost one of its terms. So they
-        # count for less, and against the answer until the foragers have searched too.
+        # Equal values far apart may be a plateau, such as where a fitted model has lost one of its
+        # terms. So a far landing counts for less. In stage 1, before the foragers have searched, it
+        # even counts against the answer.
         half_width = state.space.upper / 2 - state.space.lower / 2
         near = (abs(place - state.best) <= design.same_place * half_width).all()
         agrees &= near | ~first
@@ -77,11 +84,13 @@ class Landings(NamedTuple):
         return jnp.where(moved[:, None] == np.arange(dim)[None], across, state.best[None])
 
     def with_scan(self, count: int) -> "Landings":
+        """Count `count` more evaluations of the scan."""
         return self._replace(scanned=self.scanned + count)
 
     def unconfirmed(self) -> "Landings":
-        """With the evidence for the best value forgotten."""
+        """Forget the evidence for the best value, so that it must be confirmed again."""
         return self._replace(agreeing=0 * self.agreeing, scanned=0 * self.scanned)
 
     def confirmed(self, state: State, design: Design) -> Array:
+        """Whether enough swarms agree, and the scan has ended without finding a better value."""
         return self.agreed(state, design) & (self.scanned >= design.scan_per_dim * state.space.dim)

@@ -1,4 +1,6 @@
-"""Where each swarm starts, and how wide.
+"""The restart strategy: where each swarm starts, and how wide it is.
+
+A swarm's *landing* is the point that it converged to. These are the kinds of start:
 
     kind      stage   centre                            radius
     first     1       x0, or a random point             wide
@@ -17,7 +19,7 @@ from jax import Array
 
 from jabc._jax.vmap_control import choose
 from jabc._numerics import random
-from jabc.algorithms._adaptive.box_transform import Chart
+from jabc.algorithms._adaptive.box_transform import BoxTransform
 from jabc.algorithms._adaptive.design import Design
 from jabc.algorithms._adaptive.flight import Flight, Launch
 from jabc.algorithms._adaptive.schedule import FIRST_SWARM, HOPPING, LAST_SWARMS, Schedule
@@ -25,9 +27,11 @@ from jabc.algorithms._base import State
 
 
 def first_flight(state: State, random_point: Array, design: Design) -> Flight:
-    """Stage 1. Given x0, the swarm homes on it, since the scale that suits x0 is unknown."""
+    """The swarm of stage 1. Given x0 it homes, since the scale that suits x0 is unknown."""
     given = len(state.starts) > 0
-    centre = Chart(state.space, state.dtype).from_box(state.starts[0] if given else random_point)
+    centre = BoxTransform(state.space, state.dtype).from_box(
+        state.starts[0] if given else random_point
+    )
     launch = Launch(offset=0, radius=design.wide_radius, homing=given, patience=1)
     no_prices = jnp.zeros(0, state.best_fun.dtype)
     return Flight.launched(state, centre, launch, no_prices, design)
@@ -52,9 +56,9 @@ def next_flight(
         was_hopping: whether the `last` swarm flew in the hopping stage.
         luck: one uniform number, of shape (1,).
     """
-    chart = Chart(state.space, state.dtype)
-    best = chart.from_box(state.best)
-    anywhere = chart.low_edge + 2 * random.spread(luck, len(best))[0]  # the box is 2 units wide
+    transform = BoxTransform(state.space, state.dtype)
+    best = transform.from_box(state.best)
+    anywhere = transform.low_edge + 2 * random.spread(luck, len(best))[0]  # the box is 2 units wide
     # Until some value is finite the best point means nothing, so every swarm starts anywhere.
     lost = ~jnp.isfinite(state.best_fun)
 
@@ -83,9 +87,9 @@ def _hopping_swarm(
     lost: Array,
     luck: Array,
 ) -> Launch:
-    """Stage 4: a hop if the last swarm's landing shows a way, and otherwise a scout or a restart.
+    """Stage 4: a hop if the last swarm's landing gives a direction, or else a scout or a restart.
 
-    The former best point and that landing both lie on a valley's floor, so the line through them
+    If the former best point and that landing both lie on a valley's floor, the line through them
     runs along the valley. The hop goes onward if the landing was better, and back if it was worse.
     """
     gained = (best != last.best).any()

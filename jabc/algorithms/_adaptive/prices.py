@@ -1,7 +1,8 @@
-"""How a swarm weighs constraints: by a price on each one's excess.
+"""How a swarm handles constraints: by an adaptive penalty, or *price*, on each violation.
 
 Ranking by feasibility first would shrink a swarm to the thickness of an equality, wherever it met
-one. A price just high enough to hold the swarm near a constraint lets it travel along it.
+one, and it would then crawl. A price that is just high enough to hold the swarm near a constraint
+lets it stay wide and travel along the constraint. The *excess* is the amount of a violation.
 """
 
 import jax.numpy as jnp

@@ -1,4 +1,9 @@
-"""Which source plays each role in a forager's try: v = x + pull·(guide - x) + φ·(plus - minus)."""
+"""Picks the food sources from which each forager's candidate is made.
+
+The rule in `foragers.py` has four roles: v = x + pull·(guide - x) + φ·(plus - minus). L-SRTDE fills
+them by sorting its population. A sort is slow in XLA, so small tournaments, called *contests* here,
+favour the good sources instead.
+"""
 
 from typing import NamedTuple
 
@@ -8,8 +13,8 @@ from jax import Array
 
 from jabc._numerics import random
 from jabc.algorithms._adaptive.design import Design
-from jabc.algorithms._adaptive.field import Field, ForageMode, at
-from jabc.algorithms._base import State
+from jabc.algorithms._adaptive.field import Field, ForageMode
+from jabc.algorithms._base import State, take
 
 
 class Terms(NamedTuple):
@@ -49,9 +54,9 @@ def assign(
 
 
 def _terms_alone(me: Array, u: Array, v: Array) -> Terms:
-    """Stage 2. With a pull of 1, the try is v_j = x_aj + φ·(x_ij - x_kj), for random a and k.
+    """The sources for stage 2, where the try is v_j = x_aj + φ·(x_ij - x_kj) for random a and k.
 
-    Nothing leans toward the best point, so the sources stay diverse.
+    No role favours the best point, so the sources stay diverse.
     """
     (k,) = random.partners(me, len(me), u)
     (a,) = random.partners(k, len(me), v)
@@ -61,7 +66,7 @@ def _terms_alone(me: Array, u: Array, v: Array) -> Terms:
 def _terms_together(
     entrants: dict[str, list[Entrant]], success: Array, design: Design, u: Array
 ) -> Terms:
-    """Stage 3. The more often tries succeed, the more sources contest the role of guide."""
+    """The sources for stage 3. The more often tries succeed, the larger the guide's contest."""
     guide_entrants = design.least_guide_entrants * jnp.exp(design.guide_greed * success)
     return Terms(
         x=entrants["x"][0].place,
@@ -84,14 +89,15 @@ def _entrants(
     }
     roles = [role for role, size in sizes.items() for _ in range(size)]
     among_best = np.isin(roles, ["rival", "minus", "guide"])[:, None]  # or else the latest finds
-    own_column = np.isin(roles, ["rival"])[:, None]  # since a rival may be overwritten
+    # A rival may be overwritten, so it must come from the bee's column.
+    same_column = np.isin(roles, ["rival"])[:, None]
 
     me = jnp.arange(field.bee_count, dtype=np.int32)
-    choices = mode.depth * np.where(own_column, 1, field.bee_count).astype(np.int32)
+    choices = mode.depth * np.where(same_column, 1, field.bee_count).astype(np.int32)
     drawn = random.index(random.spread(u, len(roles)).T, choices)
-    places = jnp.where(own_column, drawn * field.bee_count + me[None], drawn)
+    places = jnp.where(same_column, drawn * field.bee_count + me[None], drawn)
     places = state.once(places + field.best_half * among_best.astype(np.int32))
-    values = state.once(at(field.values, places))
+    values = state.once(take(field.values, places))
 
     entrants: dict[str, list[Entrant]] = {role: [] for role in sizes}
     for row, role in enumerate(roles):

@@ -1,4 +1,9 @@
-"""The five stages, and how long each lasts."""
+"""AdaptiveABC's five stages, and how the budget is divided among them.
+
+A *round* is one pass through the stages: a first swarm, foraging alone, foraging together, hopping,
+and the last swarms. Each stage's length is set when it begins, from what is left of the round, so a
+swarm that converges early leaves its evaluations to the later stages.
+"""
 
 from typing import NamedTuple
 
@@ -7,7 +12,7 @@ import numpy as np
 from jax import Array
 
 from jabc.algorithms._adaptive.design import Design
-from jabc.algorithms._adaptive.field import ForageMode
+from jabc.algorithms._adaptive.field import Field, ForageMode
 from jabc.algorithms._base import State
 
 # The stage stays at HOPPING from one hop to the next. From LAST_SWARMS on, it goes up by one for
@@ -22,7 +27,7 @@ class Schedule(NamedTuple):
     since: Array  # when the stage began
     until: Array  # when it ends, unless its swarm ends sooner
     end: Array  # when the round ends
-    together_share: Array  # of what is left, for foraging together; a slow first swarm raises it
+    together_share: Array  # the share of the remaining evaluations that stage 3 will get
 
     @classmethod
     def first(cls, state: State, design: Design) -> "Schedule":
@@ -48,9 +53,8 @@ class Schedule(NamedTuple):
         left = end - now
         # A patient swarm needs as many generations as the first swarm did. If those were many,
         # they will not fit, so the budget goes to the foragers.
-        slow = (self.stage == FIRST_SWARM) & (
-            now - self.since > design.slow_steps_per_dim * dim * count
-        )
+        slow = self.stage == FIRST_SWARM
+        slow &= now - self.since > design.slow_steps_per_dim * dim * count
         together_share = jnp.where(slow, design.together_share_if_slow, self.together_share)
 
         reserve = design.reserve_per_dim_squared * dim**2 + design.reserve_share * end
@@ -66,13 +70,12 @@ class Schedule(NamedTuple):
         return Schedule(stage, now, now + span, end, together_share)
 
     def borrows(self, design: Design) -> Array:
-        """Whether this is a first swarm that may take more than its share, of a short budget."""
-        return (self.stage == FIRST_SWARM) & (
-            self.until - self.since > design.first_swarm_share * self.end + 1
-        )
+        """Whether this is a first swarm that gets more than its share, as the budget is short."""
+        first = self.stage == FIRST_SWARM
+        return first & (self.until - self.since > design.first_swarm_share * self.end + 1)
 
     def repeated(self, now: Array) -> "Schedule":
-        """The same stage again, for as long."""
+        """The same stage again from `now`, with the same length."""
         return self._replace(since=now, until=jnp.minimum(now + self.until - self.since, self.end))
 
     def extended_until(self, now: Array, design: Design) -> Array:
@@ -85,24 +88,20 @@ class Schedule(NamedTuple):
         """The middle of foraging alone, as it was planned before any extension."""
         return self.since + _planned_alone_share(design) * (self.end - self.since) / 2
 
-    def forage_mode(
-        self, nfev: Array, design: Design, count: int, layers: int, dim: int
-    ) -> ForageMode:
+    def forage_mode(self, nfev: Array, field: Field, design: Design) -> ForageMode:
         """How the bees forage at `nfev`. Together, their field shrinks steadily to one layer."""
         now, span = nfev.astype(self.until.dtype), jnp.maximum(self.until - self.since, 1)
-        least = jnp.minimum(
-            span / design.least_tries_per_source, design.least_sources_per_dim * dim
-        )
+        count, layers, dim = field.bee_count, field.layers, field.points.shape[1]
+        affordable = span / design.least_tries_per_source
+        least = jnp.minimum(affordable, design.least_sources_per_dim * dim)
         first_depth = jnp.clip(span / (design.tries_per_source * count), least / count, layers)
         depth = jnp.clip(jnp.ceil(first_depth * (self.until - now) / span), 1, layers)
         depth = jnp.where(self.stage == TOGETHER, depth, 1).astype(np.int32)
-        return ForageMode(
-            alone=self.stage == ALONE, depth=depth, filling=now - self.since < depth * count
-        )
+        return ForageMode(self.stage == ALONE, depth, filling=now - self.since < depth * count)
 
 
 def _planned_alone_share(design: Design) -> float:
-    """The share of what is left that foraging alone gets, if it is never extended."""
+    """The share of the remaining evaluations that stage 2 gets, if it is never extended."""
     return design.alone_share * (1 - design.together_share)
 
 

@@ -22,7 +22,7 @@ _dot = partial(jnp.matmul, precision="highest")
 
 
 class Bees(NamedTuple):
-    """One step's samples. Each row flies once with each sign, so a mirror image costs nothing."""
+    """One step's samples. Each row is used with both signs, so there are half as many as bees."""
 
     z: Array
     steps: Array  # z·shape
@@ -36,23 +36,22 @@ class Swarm(NamedTuple):
 
     centre: Array
     shape: Array  # (D, D), or only its diagonal
-    path: Array  # a fading sum of the centre's moves, in terms of z
-    directions: Array | None  # with only a diagonal: a fading sum of the moves, and then the axes
+    path: Array  # CMA-ES's evolution path: a fading sum of the centre's moves, in terms of z
+    # Only if the shape is a diagonal. Row 0 is a fading sum of the moves, and the rest are the
+    # axes.
+    directions: Array | None
 
     @classmethod
-    def around(cls, centre: Array, radius: Array, *, full: bool, rank: int) -> "Swarm":
-        """A round swarm, which will learn a `full` matrix or else `rank` directions."""
-        ones = jnp.eye(len(centre), dtype=centre.dtype) if full else jnp.ones_like(centre)
-        directions = None if full else jnp.zeros((rank, len(centre)), centre.dtype)
+    def around(cls, centre: Array, radius: Array, design: Design) -> "Swarm":
+        """A round swarm. It will learn a full matrix, or in many dimensions a few directions."""
+        dim, dtype = len(centre), centre.dtype
+        full = dim <= design.most_full_dim
+        ones = jnp.eye(dim, dtype=dtype) if full else jnp.ones_like(centre)
+        directions = None if full else jnp.zeros((design.directions, dim), dtype)
         return cls(centre, radius * ones, jnp.zeros_like(centre), directions)
 
-    @property
-    def full(self) -> bool:
-        """Whether it learns a whole matrix."""
-        return self.shape.ndim == 2
-
     def points(self, bees: Bees) -> Array:
-        """Where the bees fly to on the chart: each step, and then each one's mirror image."""
+        """The bees' unbounded coordinates: the centre plus each step, and then minus each step."""
         steps = np.array([1, -1], np.int8)[:, None, None] * bees.steps[None]
         return self.centre[None] + steps.reshape(-1, len(self.centre))
 
@@ -63,7 +62,7 @@ class Swarm(NamedTuple):
         return self.stretched(z) * self.shape[None]
 
     def stretched(self, z: Array, *, inverse: bool = False) -> Array:
-        """Rows lengthened along each of the axes, or shortened by as much."""
+        """Lengthen the rows along each of the learned axes, or with `inverse` shorten them."""
         if self.directions is None:
             return z
         axes = self.directions[1:]
@@ -74,7 +73,7 @@ class Swarm(NamedTuple):
 
 
 class Rates(NamedTuple):
-    """How much of each part of the swarm one step replaces."""
+    """The learning rates: how much of each part of the swarm one step replaces."""
 
     centre: Array
     path: Array
@@ -87,24 +86,24 @@ class Rates(NamedTuple):
 def rates(swarm: Swarm, count: int, patience: Array, design: Design) -> Rates:
     """CMA-ES's rates for `patience` times as many bees, spread over that many steps.
 
-    So a fixed number of rows acts as a population of any size, and sees through ruggedness as a
-    large one does. `path`, `damping` and `rank_one` are CMA-ES's usual c_σ, d_σ and c_1, and `mu`
-    is its μ_eff. The rates with constants from `design` are tuned.
+    So a fixed number of bees acts as a population of any size, and averages out local minima as a
+    large population does. `path`, `damping` and `rank_one` are CMA-ES's usual c_σ, d_σ and c_1, and
+    `mu` is its μ_eff. The rates with constants from `design` are tuned.
     """
     dim, mass = len(swarm.centre), _mass(count)
     mu = mass * patience
     path = (mu + 2) / (dim + mu + 5)
     damping = 1 + path + 2 * jnp.maximum(0, jnp.sqrt((mu - 1) / (dim + 1)) - 1)
-    lag_per_dim = design.diagonal_lag_per_dim if swarm.full else design.lone_diagonal_lag_per_dim
+    full = swarm.directions is None
+    lag_per_dim = design.diagonal_lag_per_dim if full else design.lone_diagonal_lag_per_dim
+    diagonal_lag = lag_per_dim * dim + design.diagonal_lag_per_mass * mass
     generation = Rates(
         centre=jnp.ones_like(mu),
         path=path,
         size=path / damping,
         rank_one=2 / ((dim + 1.3) ** 2 + mu),
         rank_mu=mu / ((dim + 2) ** 2 / design.rank_mu_speed + mu),
-        diagonal=jnp.full_like(
-            mu, mass / (lag_per_dim * dim + design.diagonal_lag_per_mass * mass)
-        ),
+        diagonal=jnp.full_like(mu, mass / diagonal_lag),
     )
     return Rates(*(rate / patience for rate in generation))
 
@@ -123,7 +122,7 @@ def normal(u: Array) -> Array:
 
 
 def ranks(values: Array, dtype: DTypeLike) -> Array:
-    """From 1 for the least, with ties sharing their mean. On few rows this beats a sort."""
+    """Each value's rank, from 1 for the least. Ties share their mean rank. It avoids a sort."""
     a, b = values[:, None], values[None]
     behind = jnp.where(a > b, 1, jnp.where(a == b, np.float32(0.5), 0))
     return 0.5 + behind.sum(axis=1).astype(dtype)
@@ -154,7 +153,8 @@ def learn(swarm: Swarm, bees: Bees, rank: Array, rate: Rates, design: Design) ->
     # A bad bee counts as if of average length, so that no direction can be pushed to nothing.
     weights = pull.sum(axis=0) - push.sum(axis=0) * dim / (jnp.sum(z**2, axis=1) + 1e-20)
     total = jnp.sum(pull - push)
-    # What the axes explain must not teach the diagonal, or each would undo the other without end.
+    # The diagonal must not learn the variance that the axes already explain, or the two would keep
+    # undoing each other's updates.
     unexplained = swarm.stretched(z, inverse=True)
     stretch = jnp.exp(size + rate.diagonal / 2 * (_dot(weights, unexplained**2) - total))
     if swarm.directions is not None:
@@ -189,11 +189,11 @@ def _learned_directions(
 
 
 def _merits(count: int) -> np.ndarray:
-    """Each rank's weight before scaling: positive for the better half."""
+    """CMA-ES's weight for each rank, before it is normalised: positive for the better half."""
     return np.log((count + 1) / 2 / np.arange(1, count + 1))
 
 
 def _mass(count: int) -> float:
-    """The effective number of bees that the centre follows."""
+    """CMA-ES's μ_eff: the effective number of bees that the centre follows."""
     better = _merits(count).clip(min=0)
     return float(better.sum() ** 2 / (better**2).sum())

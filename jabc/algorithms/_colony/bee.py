@@ -1,4 +1,8 @@
-"""What a bee sees when it makes a move."""
+"""`Bee`, the argument of a colony's hooks: the points and random numbers of one try.
+
+It lets a move be written as a paper prints it, for one source and one coordinate. The colony then
+maps the hook over all tries. Each attribute is computed only if the hook reads it.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -29,7 +33,7 @@ class Bee:
 
     @cached_property
     def x(self) -> Array:
-        """The bee's own source.
+        """The source that the bee is working on.
 
         Returns:
             x_ij, or for a `whole` bee the vector x_i.

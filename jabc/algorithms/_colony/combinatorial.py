@@ -1,4 +1,9 @@
-"""The colony for orderings, after Karaboga and Gorkemli (2011). docs/orderings.md has its rules."""
+"""The colony for permutations, after Karaboga and Gorkemli (2011).
+
+Differences between points mean nothing for orderings, so its bees swap, insert and reverse. Each
+move is computed as an array of indices, so that all three cost one gather and need no branch.
+docs/orderings.md has the rules.
+"""
 
 from dataclasses import dataclass
 from typing import ClassVar
@@ -9,7 +14,7 @@ import numpy as np
 from jax import Array, lax
 
 from jabc._numerics import random
-from jabc.algorithms._base import State, has_stalled
+from jabc.algorithms._base import State, has_stalled, take
 from jabc.algorithms._colony.bee import Bee, row
 from jabc.algorithms._colony.cycle import Colony
 from jabc.algorithms._colony.hive import Hive
@@ -71,9 +76,7 @@ class CombinatorialABC(Colony):
 
         length, onward = 1 + random.index(u[3], _LONGEST_INSERTION), (u[4] < 0.5).astype(np.int32)
         choices = state.once(jnp.stack([move, i, j, side, length, onward]))
-        return x.at[state.once(_moved(n, *choices))].get(
-            mode="promise_in_bounds", wrap_negative_indices=False
-        )
+        return take(x, state.once(_moved(n, *choices)))
 
     onlooker = employed
 
@@ -102,7 +105,7 @@ class CombinatorialABC(Colony):
         return hive._replace(sources=walks, notes=near)
 
     def _confirmed(self, state: State, tol: Array, quiet: Array) -> Array:
-        """Scouts start from the best ordering, so it shows nothing that the sources agree."""
+        """Wait for a stall. Scouts copy the best ordering, so agreeing sources prove nothing."""
         return has_stalled(quiet, state.nfev, state.space.dim)
 
     def _failure_limit(self, state: State) -> float:
@@ -127,7 +130,7 @@ def _place(ordering: Array, item: Array) -> Array:
 
 
 def _inserted(k: Array, i: Array, j: Array, side: Array, length: Array, onward: Array) -> Array:
-    """The places after a stretch that has j at one end is put beside i, with j next to i."""
+    """The indices that move a stretch with j at one end to beside i, so that j is next to i."""
     ahead = jnp.where(onward, j + length - 1, j - length + 1).clip(0, len(k) - 1)
     ahead = jnp.where(j < i, jnp.minimum(ahead, i - 1), jnp.maximum(ahead, i + 1))
     start, length = jnp.minimum(j, ahead), abs(ahead - j) + 1
@@ -136,9 +139,8 @@ def _inserted(k: Array, i: Array, j: Array, side: Array, length: Array, onward: 
     within = k - new
     stretch = jnp.where((side > 0) == (j == start), start + within, start + length - 1 - within)
     rest = jnp.where(k < new, k, k - length)
-    moved = jnp.where(
-        (within >= 0) & (within < length), stretch, jnp.where(rest < start, rest, rest + length)
-    )
+    in_stretch = (within >= 0) & (within < length)
+    moved = jnp.where(in_stretch, stretch, jnp.where(rest < start, rest, rest + length))
     return jnp.where(i == j, k, moved)
 
 
@@ -148,9 +150,7 @@ def _walk(distances: Array, first: Array) -> Array:
     def onward(carry: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], Array]:
         item, free = carry
         free = free.at[item].set(False)
-        nearest = jnp.where(
-            free, jnp.minimum(row(distances, item), jnp.finfo(distances.dtype).max), jnp.inf
-        )
-        return (lax.argmin(nearest, 0, np.int32), free), item
+        apart = jnp.minimum(row(distances, item), jnp.finfo(distances.dtype).max)
+        return (lax.argmin(jnp.where(free, apart, jnp.inf), 0, np.int32), free), item
 
     return lax.scan(onward, (first, jnp.ones(len(distances), bool)), length=len(distances))[1]

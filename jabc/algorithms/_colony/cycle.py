@@ -17,7 +17,7 @@ from jabc._jax.vmap_control import if_needed
 from jabc.algorithms._base import State, first_least
 from jabc.algorithms._colony.bee import Bee, row
 from jabc.algorithms._colony.hive import Hive, roulette, select_all, select_one
-from jabc.algorithms._colony.subclass_checks import WatchedForSlips, call_hook
+from jabc.algorithms._colony.subclass_checks import SubclassChecks, call_hook
 
 Update = Literal["batch", "sequential"]
 
@@ -34,8 +34,8 @@ def neighbour(bee: Bee) -> Array:
 
 
 @dataclass(frozen=True)
-class Colony(WatchedForSlips):
-    """The bee colony's cycle with the standard moves, to subclass for a colony of your own.
+class Colony(SubclassChecks):
+    """The bee colony's cycle with the standard moves, to subclass for a new colony.
 
     Override any of the five hooks, in jax.numpy. A subclass is a frozen dataclass, and its fields
     annotated `float` are traced. A move returns the new value of the bee's coordinate, or a whole

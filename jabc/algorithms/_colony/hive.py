@@ -1,20 +1,21 @@
-"""The food sources, and how tries are chosen and kept.
+"""A colony's food sources, the roulette that sends onlookers to them, and greedy selection.
 
-Equation numbers are those of Shan, Yasuda and Ohkura (2015).
+The roulette and the selection each have two forms with the same result, since a CPU and a GPU are
+fast at different things. Equation numbers are those of Shan, Yasuda and Ohkura (2015).
 """
 
 from collections.abc import Callable
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jabc._common.types import Tree
 from jabc._numerics import random
 from jabc.algorithms._colony.bee import row
 
 _MOST_PAIRWISE = 256  # with more sources, comparing every pair costs too much on any device
-_T = TypeVar("_T")
 
 
 class Hive(NamedTuple):
@@ -24,7 +25,7 @@ class Hive(NamedTuple):
     values: Array
     failures: Array  # the tries at each source since its last gain
     visits: Array  # the source that each try of this phase works on
-    notes: Array | None = None  # what a colony has worked out once, for its bees to read
+    notes: Array | None = None  # a table that a colony computes once, such as nearest neighbours
 
 
 def fitness(values: Array) -> Array:
@@ -77,9 +78,9 @@ def select_all(hive: Hive, candidates: Array, values: Array) -> Hive:
         return least, winners, hive.failures.at[hive.visits].add(1)
 
     def pairwise() -> tuple[Array, Array, Array]:
-        own = hive.visits[None] == tries[:, None]
-        seen = jnp.where(own, values[None], jnp.inf)
-        failures = hive.failures + own.sum(1, dtype=np.int32)
+        visited = hive.visits[None] == tries[:, None]
+        seen = jnp.where(visited, values[None], jnp.inf)
+        failures = hive.failures + visited.sum(1, dtype=np.int32)
         return jnp.minimum(hive.values, seen.min(1)), lax.argmin(seen, 1, np.int32), failures
 
     least, winners, failures = _by_device(size, stepwise, pairwise)
@@ -91,7 +92,7 @@ def select_all(hive: Hive, candidates: Array, values: Array) -> Hive:
     )
 
 
-def _by_device(size: int, stepwise: Callable[[], _T], pairwise: Callable[[], _T]) -> _T:
+def _by_device(size: int, stepwise: Callable[[], Tree], pairwise: Callable[[], Tree]) -> Tree:
     """Whichever of two equivalent computations suits the device.
 
     On a GPU, one kernel that compares every pair is faster than several small ones.

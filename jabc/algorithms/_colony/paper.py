@@ -31,7 +31,7 @@ def guided(bee: Bee, psi: float) -> Array:
 
 @dataclass(frozen=True)
 class _HybridOrder:
-    """The arguments that come before `update`. A dataclass lists its last base's fields first."""
+    """Puts these arguments before `update`, as a dataclass lists its last base's fields first."""
 
     sources: int
     limit: float
@@ -52,7 +52,7 @@ class HybridABC(Colony, _HybridOrder):
         psi: the upper end of the onlookers' ψ.
         update: "batch" or "sequential", as for `Colony`.
         eq4: whether an employed bee's `|φ|` decays, or else φ is uniform in [-1, 1].
-        eq5: whether an employed bee moves from the best point, or else from its own source.
+        eq5: whether an employed bee moves from the best point, or else from its source.
         eq6: whether onlookers are pulled to the best point.
 
     >>> HybridABC(eq6=False).decay

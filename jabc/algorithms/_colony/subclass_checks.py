@@ -1,4 +1,8 @@
-"""Mistakes that are easy to make in a colony of one's own, each named with its remedy."""
+"""Catches common mistakes in a user's subclass of `Colony`, and names the remedy for each.
+
+A misspelt hook would be ignored in silence. A missing `@dataclass`, a result of the wrong shape, or
+code that JAX cannot trace would fail with an error far from its cause.
+"""
 
 import dataclasses
 import difflib
@@ -18,8 +22,11 @@ HOOKS = ("first_sources", "employed", "recruit", "onlooker", "scout")
 _NEARLY = 0.8  # of a name's letters, in difflib's measure
 
 
-class WatchedForSlips(Algorithm):
-    """The base of `Colony`, whose own signature a `__new__` in its body would hide."""
+class SubclassChecks(Algorithm):
+    """Checks each subclass of `Colony` when it is defined and when it is instantiated.
+
+    This is a separate base because a `__new__` in `Colony` would hide its signature from `help`.
+    """
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
@@ -31,7 +38,7 @@ class WatchedForSlips(Algorithm):
 
 
 def _warn_of_misspelt_hooks(cls: type) -> None:
-    """A method that is nearly a hook's name would never be called, and nothing would show it."""
+    """Warn of a method whose name is nearly a hook's, since the colony would never call it."""
     methods = {name: value for name, value in vars(cls).items() if inspect.isfunction(value)}
     called = {name for method in methods.values() for name in method.__code__.co_names}
     missing = [hook for hook in HOOKS if hook not in vars(cls)]
@@ -45,7 +52,11 @@ def _warn_of_misspelt_hooks(cls: type) -> None:
 
 
 def _require_decorator(cls: type, args: tuple, settings: dict) -> None:
-    """Without `@dataclass`, a new setting is a class attribute, which serves only as a constant."""
+    """Refuse a subclass that needs `@dataclass` and lacks it.
+
+    Without the decorator a new setting is only a class attribute. That works as a constant, so it
+    is an error only if the setting has no default, or if the caller tries to pass it.
+    """
     if {"__dataclass_fields__", "__init__"} & vars(cls).keys():
         return
     inherited = [field.name for field in dataclasses.fields(cls)]
@@ -59,7 +70,7 @@ def _require_decorator(cls: type, args: tuple, settings: dict) -> None:
 
 
 def call_hook(colony: object, name: str, *args: object, shapes: list[tuple[int, ...]]) -> Array:
-    """What a hook returns, as an array of one of these shapes."""
+    """Call a colony's hook, and check that it returns an array of one of these shapes."""
     hook: Callable = getattr(colony, name)
     try:
         returned = hook(*args)
@@ -72,6 +83,7 @@ def call_hook(colony: object, name: str, *args: object, shapes: list[tuple[int, 
 
 
 def _untraceable(hook: str, error: Exception) -> str:
+    """The message for a hook that JAX could not trace, with the user's line and a remedy."""
     line = traceback.extract_tb(error.__traceback__)[1]  # The first is `call_hook`.
     remedy = "use jax.numpy in place of NumPy, math, float() and int()"
     if isinstance(error, jax.errors.TracerBoolConversionError):

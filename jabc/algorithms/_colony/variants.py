@@ -1,4 +1,8 @@
-"""Six more colonies. docs/algorithms.md says where each rule is our reading of its paper."""
+"""Six published variants of ABC, each of which overrides a few of `Colony`'s hooks.
+
+They serve as baselines, and as examples for a user's colony. docs/algorithms.md says where a rule
+is our reading of its paper.
+"""
 
 import math
 from collections.abc import Callable
@@ -18,7 +22,7 @@ from jabc.algorithms._colony.paper import guided
 
 @dataclass(frozen=True)
 class _GbestOrder:
-    """The arguments that come before `update`. A dataclass lists its last base's fields first."""
+    """Puts these arguments before `update`, as a dataclass lists its last base's fields first."""
 
     sources: int
     limit: float
@@ -60,7 +64,7 @@ class GbestABC(Colony, _GbestOrder):
 
 @dataclass(frozen=True)
 class QuickABC(Colony):
-    """Karaboga and Gorkemli's (2014) qABC, whose onlookers go to the best source near their own.
+    """Karaboga and Gorkemli's (2014) qABC, whose onlookers go to the best source nearby.
 
     The neighbours of source m are those within r times its mean distance to the others. An
     onlooker that the roulette sends to m makes the standard move on the best of them, m included.
@@ -141,7 +145,7 @@ class BestSoFarABC(Colony):
 
 @dataclass(frozen=True)
 class _ModifiedOrder:
-    """The arguments that come before `update`. A dataclass lists its last base's fields first."""
+    """Puts these arguments before `update`, as a dataclass lists its last base's fields first."""
 
     sources: int
     p: float
@@ -262,7 +266,7 @@ class ChaoticABC(Colony):
 
 @dataclass(frozen=True)
 class _ModificationRateOrder:
-    """The arguments that come before `update`. A dataclass lists its last base's fields first."""
+    """Puts these arguments before `update`, as a dataclass lists its last base's fields first."""
 
     sources: int
     limit: float
@@ -274,7 +278,7 @@ class _ModificationRateOrder:
 class ModificationRateABC(Colony, _ModificationRateOrder):
     """Akay and Karaboga's (2012) ABC with a modification rate.
 
-    Each coordinate takes the standard move with probability `rate`, with its own φ uniform in
+    Each coordinate takes the standard move with probability `rate`, with a separate φ uniform in
     [-scale, scale]. If none does, one does.
 
     Args:
@@ -319,7 +323,7 @@ def _logistic(c: Array) -> Array:
 
 
 def _chaotic(step: Callable[[Array], Array], c: Array) -> Array:
-    """Ten turns of a chaotic map, which bring a uniform start to the map's own distribution."""
+    """Iterate a chaotic map ten times, which brings uniform numbers to the map's distribution."""
     for _ in range(10):
         c = step(c)
     return c

@@ -1,1 +1,12 @@
-"""MemeticABC: a colony whose every try is a move and then a descent."""
+"""MemeticABC: basin hopping by a colony, whose every try is a random move and then L-BFGS.
+
+A *source* is a local minimum that the colony keeps. A *landing* is the point at which a descent
+ends. A *scout* starts from a random point, and its landing replaces a source.
+
+    colony       the algorithm itself, which gives each bee a source and gathers the landings
+    moves        the random moves away from a source
+    descent      one bee's descent, and the rules that end it early
+    sources      the sources, and how a landing updates one
+    differences  gradients by forward differences, for an objective that has none
+    agreement    the evidence that confirms an answer, in a solve with `tol`
+"""

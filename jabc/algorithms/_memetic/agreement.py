@@ -1,8 +1,9 @@
-"""The evidence by which MemeticABC settles, in a solve that has `tol`.
+"""The evidence by which MemeticABC confirms its answer, in a solve that has `tol`.
 
-No source takes anything from another, so each that comes down to the best value is a witness.
-While nearly all scouts agree, a witness is left to the next scout at once. Otherwise the problem
-is rugged, and each witness first has its full search for something better.
+The sources share no information, so each one that descends to the best value is independent
+evidence for it. While most scouts find that value, the problem seems to have one basin, and a
+source that reaches the value restarts at once. Otherwise the problem is rugged, and each source
+first has its full number of tries to find something better.
 """
 
 from typing import NamedTuple
@@ -15,18 +16,23 @@ from jabc._numerics.region import Region
 from jabc.algorithms._base import State, first_least, tolerance
 from jabc.algorithms._memetic.sources import Landing, Source
 
-_WITNESSES = 16  # where every scout has found the same minimum
-_MAJORITY = 3  # to one
+_LEAST_AGREEING = 16  # the agreeing descents that confirm a value, if none has disagreed
+_MAJORITY = 3  # a problem seems smooth while this many descents agree for each that does not
 _SAME_PLACE = 1e-2  # in half widths
-# Equal values far apart may be a plateau, where a model has lost one of its terms.
+# The weight of an agreeing descent that ends far from the best point. Equal values far apart may be
+# a plateau, such as where a fitted model has lost one of its terms.
 _FAR_WEIGHT = 0.5
 
 
 class Agreement(NamedTuple):
+    """A tally of the descents that reached the best value, and of those that did not."""
+
     tol: Array
-    value: Array  # the best that a descent has landed on
-    agreeing: Array
-    dissenting: Array  # the scouts that landed on a worse value, and in part the far witnesses
+    value: Array  # the best value that a descent has landed on
+    agreeing: Array  # the weighted count of descents that reached that value
+    # The count of scouts that landed on a worse value, plus the weight that far agreeing descents
+    # lost.
+    dissenting: Array
 
     @classmethod
     def none(cls, state: State, tol: Array) -> "Agreement":
@@ -36,13 +42,14 @@ class Agreement(NamedTuple):
     def after(
         self, state: State, region: Region, sources: Source, landings: Landing
     ) -> tuple["Agreement", Array]:
-        """With each source's landing, and which of the sources have now served their turn."""
+        """Count each source's landing. Also returns a mask of the sources that should restart."""
         landed = jnp.where(landings.ended, landings.value, jnp.inf)
         least, first = first_least(landed)
         value = jnp.minimum(self.value, least)
         margin = tolerance(self.tol, value)
         beaten, level = value < self.value - margin, landed <= value + margin
-        # A scout that could not descend has only fallen on flat ground, which proves nothing.
+        # A descent counts only if it started above the value. One that started on a plateau at that
+        # value proves nothing.
         came_from = jnp.where(landings.scouted, landings.start_value, sources.value)
         agrees = level & (came_from > value + margin)
         apart = abs(landings.x - state.best[None]) / region.half_widths[None]
@@ -54,12 +61,12 @@ class Agreement(NamedTuple):
             agreeing=jnp.where(beaten, 0, self.agreeing) + jnp.sum(weights, where=agrees),
             dissenting=self.dissenting + jnp.where(beaten, self.agreeing, 0) + dissent,
         )
-        # The first to find a value stays, to search for a better one near it.
+        # The first source to find a value stays, to search for a better one near it.
         finder = beaten & (jnp.arange(len(landed), dtype=np.int32) == first)
         smooth = agreement.agreeing >= _MAJORITY * agreement.dissenting
         return agreement, agrees & ~finder & smooth
 
     def confirmed(self, state: State) -> Array:
-        """The more minima there seem to be, the more witnesses it takes."""
+        """Whether enough descents agree. The more have disagreed, the more are needed."""
         current = state.best_fun >= self.value - tolerance(self.tol, self.value)
-        return current & (self.agreeing >= _WITNESSES + jnp.sqrt(self.dissenting))
+        return current & (self.agreeing >= _LEAST_AGREEING + jnp.sqrt(self.dissenting))

@@ -1,7 +1,12 @@
-"""MemeticABC's cycle: which source each bee works on, and the rows that it is given."""
+"""MemeticABC's ask and tell: which source each bee works on, and which points it evaluates.
 
-import copy
-from dataclasses import dataclass, replace
+Descents differ in length, and a batch must not wait for the longest. So each bee is a state machine
+that takes one value and gradient in each step. It is either *looking* at a random move from its
+source, or descending from that move. With exact gradients a bee has one row of each step's
+candidates, and with finite differences it has D + 1.
+"""
+
+from dataclasses import dataclass
 from functools import partial
 from typing import ClassVar, NamedTuple, Self
 
@@ -15,7 +20,7 @@ from jabc._jax.vmap_control import choose
 from jabc._numerics import random
 from jabc._numerics.lbfgs import LBFGS
 from jabc._numerics.region import Region
-from jabc.algorithms._base import Algorithm, State, first_least
+from jabc.algorithms._base import Algorithm, State, first_least, with_constants
 from jabc.algorithms._memetic import differences, moves
 from jabc.algorithms._memetic.agreement import Agreement
 from jabc.algorithms._memetic.descent import SCOUTS_STEP, DescendingBee, probe_at
@@ -24,20 +29,20 @@ from jabc.algorithms._searcher import Briefing
 
 _DRAWS = 0  # the stream of random numbers
 _BEES = 4  # with exact gradients
-# Finite differences make a step dear, so a longer memory pays for itself.
+# L-BFGS's memory. Finite differences make a step costly, so a longer memory pays for itself.
 _PAIRS, _PAIRS_WITH_DIFFERENCES = 6, 20
-_TRIES = 20  # in a line search
+_TRIES = 20  # the most evaluations in one line search
 _ONLOOKERS = 0.5  # the share of tries that start from the best source
-_FAILURES_PER_DIM = 15  # after which a source is left to a scout
-_FIRST_SPAN = 0.5  # of each side of the box, about its middle, for the first scouts
+_FAILURES_PER_DIM = 15  # failed tries for each dimension, before a scout replaces a source
+_FIRST_SPAN = 0.5  # the first scouts start in this middle share of each side of the box
 
 
 class MemeticPopulation(NamedTuple):
-    """Bee i is employed at source i."""
+    """The sources and the bees. Bee i works on source i, unless it is visiting the best one."""
 
     sources: Source
     bees: DescendingBee
-    integers: Array | None = None
+    integers: Array | None = None  # a mask of the coordinates that move but do not descend
     agreement: Agreement | None = None  # with `tol`
 
 
@@ -50,8 +55,8 @@ class MemeticABC(Algorithm):
     loop of `ask` and `tell`, a gradient is D more evaluations, by forward differences.
 
     Args:
-        bees: how many descend side by side, each with a source of its own. By default 4, or 1
-            with finite differences.
+        bees: how many descend side by side, each with one source. By default 4, or 1 with
+            finite differences.
 
     >>> MemeticABC(bees=16)
     MemeticABC(bees=16)
@@ -67,9 +72,7 @@ class MemeticABC(Algorithm):
             self._check_size("bees", 1, "(or None, to leave the choice to the colony)")
 
     def _with_gradients(self) -> Self:
-        changed = copy.copy(self)
-        vars(changed)["_exact"] = True
-        return changed
+        return with_constants(self, _exact=True)
 
     @property
     def _count(self) -> int:
@@ -84,39 +87,36 @@ class MemeticABC(Algorithm):
         return self._count * (1 if self._exact else dim + 1)
 
     def _start(self, state: State) -> MemeticPopulation:
-        one = MemeticPopulation(
-            Source.empty(state), DescendingBee.idle(state, self._lbfgs(state.space.dim))
-        )
+        lbfgs = self._lbfgs(state.space.dim)
+        one = MemeticPopulation(Source.empty(state), DescendingBee.idle(state, lbfgs))
         return jax.tree.map(lambda a: jnp.broadcast_to(a, (self._count, *a.shape)), one)
 
     def _briefed(self, state: State, briefing: Briefing) -> State:
         agreement = None if briefing.tol is None else Agreement.none(state, briefing.tol)
-        hive = state.population._replace(integers=briefing.integers, agreement=agreement)
-        return replace(state, population=hive)
+        return state.with_population(integers=briefing.integers, agreement=agreement)
 
     def _confirmed(self, state: State, tol: Array, quiet: Array) -> Array:
         return state.population.agreement.confirmed(state)
 
     def _woken(self, state: State) -> State:
-        hive, agreement = state.population, state.population.agreement
-        agreement = agreement._replace(agreeing=0 * agreement.agreeing)
-        return replace(state, population=hive._replace(agreement=agreement))
+        agreement = state.population.agreement
+        return state.with_population(agreement=agreement._replace(agreeing=0 * agreement.agreeing))
 
     def _propose(self, state: State) -> tuple[Array, MemeticPopulation]:
-        hive: MemeticPopulation = state.population
-        space, sources, region = state.space, hive.sources, Region(state.space, hive.integers)
+        population: MemeticPopulation = state.population
+        space, sources, old = state.space, population.sources, population.bees
+        region = Region(space, population.integers)
         rows = self._size(space.dim) // self._count
         role, kind, size, run, *seeds = state.uniform(_DRAWS, (4 + rows, self._count))
         u = random.spread(jnp.stack(seeds, 1).ravel(), space.dim + 1).reshape(self._count, rows, -1)
 
-        plans, own = moves.Plan(kind, size, run), jnp.arange(self._count, dtype=np.int32)
+        plans, itself = moves.Plan(kind, size, run), jnp.arange(self._count, dtype=np.int32)
         scouting = (sources.failures >= _limit(state)) | (sources.value == jnp.inf)
-        home = jnp.where((role < _ONLOOKERS) & ~scouting, first_least(sources.value)[1], own)
-        old = hive.bees
-        new = choose(
-            old.looking, (home, scouting, plans.kicks), (old.home, old.scouting, old.kicked)
-        )
-        bees = old._replace(home=new[0], scouting=new[1], kicked=new[2])
+        home = jnp.where((role < _ONLOOKERS) & ~scouting, first_least(sources.value)[1], itself)
+        # A bee takes up the new plan only between descents.
+        planned, current = (home, scouting, plans.kicks), (old.home, old.scouting, old.kicked)
+        home, scouting, kicked = choose(old.looking, planned, current)
+        bees = old._replace(home=home, scouting=scouting, kicked=kicked)
         # A descent from the middle has less far to go, on average, to any minimum.
         span = jnp.where(state.nfev == 0, _FIRST_SPAN, 1).astype(u.dtype)
 
@@ -128,12 +128,12 @@ class MemeticABC(Algorithm):
             return jnp.where(bee.looking, jnp.where(bee.scouting, anywhere, near), step)
 
         x = jax.vmap(points)(bees, _rows(sources, bees.home), plans, u)
-        return state.once(x.reshape(-1, space.dim)), hive._replace(bees=bees)
+        return state.once(x.reshape(-1, space.dim)), population._replace(bees=bees)
 
     def _select(self, state: State, candidates: Array, values: Array) -> MemeticPopulation:
-        hive: MemeticPopulation = state.population
-        region, lbfgs = Region(state.space, hive.integers), self._lbfgs(state.space.dim)
-        tol = hive.agreement and hive.agreement.tol
+        old: MemeticPopulation = state.population
+        region, lbfgs = Region(state.space, old.integers), self._lbfgs(state.space.dim)
+        tol = None if (agreement := old.agreement) is None else agreement.tol
         x = candidates.reshape(self._count, -1, state.space.dim)
         values = _starts_first(state, values.reshape(self._count, -1))
         gradients = state.gradients
@@ -147,14 +147,14 @@ class MemeticABC(Algorithm):
             lower, landing = bee.after_step(region, lbfgs, source, probe, tol)
             return choose(bee.looking, bee.after_look(region, lbfgs, x, values), lower), landing
 
-        homes = _rows(hive.sources, hive.bees.home)
-        bees, landings = jax.vmap(work)(hive.bees, homes, x, values, gradients)
+        homes = _rows(old.sources, old.bees.home)
+        bees, landings = jax.vmap(work)(old.bees, homes, x, values, gradients)
         arrivals = _arrivals(bees.home, landings)
-        sources = jax.vmap(lambda source, at: source.after(state, at))(hive.sources, arrivals)
-        if hive.agreement is not None:
-            agreement, served = hive.agreement.after(state, region, hive.sources, arrivals)
-            sources = sources._replace(failures=jnp.where(served, _limit(state), sources.failures))
-            hive = hive._replace(agreement=agreement)
+        sources = jax.vmap(lambda source, at: source.after(state, at))(old.sources, arrivals)
+        if agreement is not None:
+            agreement, restart = agreement.after(state, region, old.sources, arrivals)
+            # A source that has reached the limit of failures goes to a scout.
+            sources = sources._replace(failures=jnp.where(restart, _limit(state), sources.failures))
 
         # Onlookers leave a source that a scout has replaced, or they would bring the old one back.
         done = landings.ended | (arrivals.ended & arrivals.scouted)[bees.home]
@@ -162,14 +162,16 @@ class MemeticABC(Algorithm):
             looking=done | (state.nfev < len(state.starts)),
             start_value=jnp.where(done, jnp.inf, bees.start_value),
         )
-        return hive._replace(sources=sources, bees=bees)
+        return old._replace(sources=sources, bees=bees, agreement=agreement)
 
 
 def _limit(state: State) -> int:
+    """The number of failed tries after which a scout replaces a source."""
     return _FAILURES_PER_DIM * state.space.dim
 
 
 def _rows(tree: Tree, indices: Array) -> Tree:
+    """Index every array of the tree along its first axis."""
     return jax.tree.map(lambda a: a[indices], tree)
 
 
@@ -183,7 +185,10 @@ def _arrivals(homes: Array, landings: Landing) -> Landing:
 
 
 def _starts_first(state: State, values: Array) -> Array:
-    """The values (bees, rows), hiding a bee's random points if it is given any of `x0`."""
+    """The values (bees, rows), with a bee's random points made infinite if it also has an `x0`.
+
+    So that bee descends from the user's starting point, even if a random point is better.
+    """
     if not (count := len(state.starts)):
         return values
     places = np.arange(values.size, dtype=np.int32).reshape(values.shape)

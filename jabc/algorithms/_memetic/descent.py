@@ -1,4 +1,9 @@
-"""One bee's try: a look at where its move leads, then a descent for as long as that may pay."""
+"""One bee's try: it evaluates a random move, and then descends from there by L-BFGS.
+
+Most tries fail, so most of the budget would go on converging to minima that are thrown away. A
+descent therefore ends early if it is heading back to its source, or if the gain that L-BFGS
+predicts is far too small to beat the source.
+"""
 
 from typing import NamedTuple
 
@@ -12,18 +17,20 @@ from jabc.algorithms._base import State, first_least, tolerance
 from jabc.algorithms._memetic.sources import Landing, Source
 
 SCOUTS_STEP = 0.2  # a scout's first step downhill, in half widths
-_FIRST_STEP = 0.1  # any other bee's, as a share of its move
+_FIRST_STEP = 0.1  # any other bee's first step, as a share of the length of its move
 _LEAST_STEPS = 4  # before L-BFGS's prediction means anything
 _HOPE = 5000  # A descent may yet gain this many times what L-BFGS predicts.
-_EDGE_TRIES = 4
+_EDGE_TRIES = 4  # in a line search that runs into infinite values, before the descent ends
 _BACK = 0.15  # A bee this near its source, as a share of its move, is on its way back.
-_SAME_LEVEL = 0.01  # of the source's gap
+_SAME_LEVEL = 0.01  # values within this share of `Source.gap` count as the source's value
 
 
 class DescendingBee(NamedTuple):
+    """The state of one bee's try."""
+
     home: Array  # the source that it is working on
-    scouting: Array
-    kicked: Array
+    scouting: Array  # whether the try began at a random point, and will replace the source
+    kicked: Array  # whether its move was a kick, whose outcome adapts `Source.reach`
     looking: Array  # whether its next rows are moves, and not a step of its descent
     start: Array  # the best of those moves
     start_value: Array
@@ -31,6 +38,7 @@ class DescendingBee(NamedTuple):
 
     @classmethod
     def idle(cls, state: State, lbfgs: LBFGS) -> "DescendingBee":
+        """A bee before its first try, which will be as a scout."""
         x, worst, yes = state.space.lower, jnp.full_like(state.best_fun, jnp.inf), jnp.bool(True)
         walker = _walker_at(Region(state.space, None), lbfgs, x, worst)
         return cls(jnp.int32(0), yes, ~yes, yes, x, worst, walker)
@@ -41,7 +49,7 @@ class DescendingBee(NamedTuple):
         return jnp.minimum(self.start_value, self.walker.lowest.level)
 
     def after_look(self, region: Region, lbfgs: LBFGS, x: Array, values: Array) -> "DescendingBee":
-        """Ready to descend from the best of these points and any that it has looked at before."""
+        """Start the descent from the best of these points, or from a better one seen before."""
         value, i = first_least(values)
         before = self.start, self.start_value
         start, value = choose(value <= self.start_value, (x[i], value), before)
@@ -51,18 +59,21 @@ class DescendingBee(NamedTuple):
     def after_step(
         self, region: Region, lbfgs: LBFGS, source: Source, probe: Probe, tol: Array | None
     ) -> tuple["DescendingBee", Landing]:
+        """Give L-BFGS one evaluation. The `Landing` says whether the descent has ended."""
         move = _distance(region, self.start, source.x)
         first_step = jnp.where(self.scouting, SCOUTS_STEP, _FIRST_STEP * move)
         walker, stuck = lbfgs._replace(first_step=first_step).tell(region, self.walker, probe)
         line, x, value = walker.line, walker.lowest.x, walker.lowest.level
 
+        # The decrease that L-BFGS's quadratic model predicts for its next step.
         gain = -dot(line.origin.gradient, line.direction) / 2
         trusted = (line.memory.points > _LEAST_STEPS) & (line.tries == 0)
         slight = jnp.finfo(value.dtype).eps * abs(value)
         if tol is not None:
             slight = jnp.maximum(slight, tolerance(tol, value) / _HOPE**2)
         still = (abs(line.direction) <= jnp.finfo(x.dtype).eps * region.half_widths).all()
-        # Still going down where the values end: the slope cannot show the way along such an edge.
+        # The objective still falls where it stops being finite. The gradient cannot show the way
+        # along such an edge.
         at_edge = (probe.level == jnp.inf) & (line.short > 0) & (line.tries >= _EDGE_TRIES)
         arrived = stuck | still | at_edge | (trusted & (gain <= slight))
 
@@ -80,7 +91,7 @@ class DescendingBee(NamedTuple):
 
 
 def probe_at(x: Array, value: Array, gradient: Array) -> Probe:
-    """With no slope where the gradient is not finite, so that the other coordinates go on."""
+    """An evaluation for L-BFGS. Slopes that are not finite become zero, so the others go on."""
     return Probe(x, value, jnp.where(jnp.isfinite(gradient), gradient, 0), jnp.zeros(0))
 
 

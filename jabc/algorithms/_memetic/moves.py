@@ -1,4 +1,9 @@
-"""The moves that take a bee away from its source, to where its descent starts."""
+"""The random moves of basin hopping, which take a bee from its source to where it descends.
+
+No one move suits every landscape, so each try draws one of three. A *kick* shakes every coordinate,
+by an amount that the source learns. A *stride* follows the line through the source and a
+neighbouring minimum. A *jump* changes up to three adjacent coordinates, such as one atom's.
+"""
 
 from typing import NamedTuple
 
@@ -15,7 +20,7 @@ _KICK_SPREAD = 2.0  # A kick's size is within this factor of its source's reach.
 _SHORTEST_STRIDE, _LONGEST_STRIDE = 0.3, 1.5  # of the way to the neighbour
 _LONGEST_RUN = 3  # of coordinates in a jump
 _REDRAWN = 0.65  # the share of jumps that may go anywhere in the box
-_SHORTEST_JUMP = 0.1  # of the others, in half widths
+_SHORTEST_JUMP = 0.1  # the least range of the other jumps, in half widths
 
 
 class Plan(NamedTuple):
@@ -33,19 +38,18 @@ class Plan(NamedTuple):
 def moved(region: Region, source: Source, plan: Plan, u: Array) -> Array:
     """A point near the source, from D + 1 uniform numbers."""
     space, half_widths, x = region.space, region.half_widths, source.x.astype(u.dtype)
-    own, each = u[0], u[1:]
+    shared, each = u[0], u[1:]
     scatter = (2 * each - 1) * half_widths
 
     kick = x + scatter * source.reach * _KICK_SPREAD ** (2 * plan.size - 1)
 
     # The way between two minima is often an easy one, and may lead on to a third.
-    length = _SHORTEST_STRIDE + (_LONGEST_STRIDE - _SHORTEST_STRIDE) * abs(2 * own - 1)
-    stride = x + jnp.where(own < 0.5, -length, length) * (x - source.neighbour)
+    length = _SHORTEST_STRIDE + (_LONGEST_STRIDE - _SHORTEST_STRIDE) * abs(2 * shared - 1)
+    stride = x + jnp.where(shared < 0.5, -length, length) * (x - source.neighbour)
 
-    places = jnp.arange(space.dim, dtype=np.int32) - random.index(own, space.dim)
-    chosen = jnp.where(places < 0, places + space.dim, places) <= random.index(
-        plan.run, _LONGEST_RUN
-    )
+    places = jnp.arange(space.dim, dtype=np.int32) - random.index(shared, space.dim)
+    places = jnp.where(places < 0, places + space.dim, places)
+    chosen = places <= random.index(plan.run, _LONGEST_RUN)
     near = x + scatter * _SHORTEST_JUMP ** ((plan.size - _REDRAWN) / (1 - _REDRAWN))
     jump = jnp.where(chosen, jnp.where(plan.size < _REDRAWN, space.from_unit(each), near), x)
 

@@ -1,4 +1,9 @@
-"""The colony's food sources, each a local minimum, and what a landing teaches one."""
+"""The colony's food sources, each a local minimum, and how a landing updates one.
+
+Besides its point, a source learns how large a kick must be to leave its basin, and how far above it
+the neighbouring minima lie. The moves use the first, and the rules that end a descent early use the
+second.
+"""
 
 from typing import NamedTuple
 
@@ -8,8 +13,9 @@ from jax import Array
 from jabc._jax.vmap_control import choose
 from jabc.algorithms._base import State
 
-_FIRST_REACH = 0.25
-# A third of the kicks that fail then come back to their source, and the rest find another minimum.
+_FIRST_REACH = 0.25  # in half widths
+# The reach grows after a kick that comes back to its source, and shrinks after one that finds a
+# worse minimum. These factors balance when a third of the failed kicks come back.
 _WIDER, _NARROWER = 1.22, 0.905
 _GAP_GROWTH = 1.2
 
@@ -28,10 +34,12 @@ class Landing(NamedTuple):
 
 
 class Source(NamedTuple):
+    """A local minimum, and what its bees have learned about its surroundings."""
+
     x: Array
     value: Array
-    failures: Array  # since it last gained
-    reach: Array  # of a kick, in half widths of the box
+    failures: Array  # the tries since its value last improved
+    reach: Array  # the typical size of a kick, in half widths of the box
     gap: Array  # how far above it the better of its neighbours lie; zero until one is known
     neighbour: Array  # the latest other minimum that its bees found
 
@@ -52,7 +60,7 @@ class Source(NamedTuple):
         # A tie moves it too, so that it drifts across a plateau.
         x, value = choose(above <= 0, (landing.x, landing.value), (self.x, self.value))
         reach = jnp.minimum(self.reach * jnp.where(same, _WIDER, _NARROWER), 1)
-        # It falls fast and rises slowly, and so follows the nearer neighbours.
+        # The gap falls fast and rises slowly, so it follows the lowest of the neighbours.
         nearer = jnp.sqrt(self.gap) * jnp.sqrt(abs(above))
         gap = jnp.where(above < self.gap, nearer, _GAP_GROWTH * self.gap)
         tried = Source(

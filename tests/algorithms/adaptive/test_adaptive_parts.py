@@ -10,42 +10,42 @@ import jabc
 from jabc._space.space import as_space
 from jabc.algorithms._adaptive import foragers
 from jabc.algorithms._adaptive import swarm as swarming
-from jabc.algorithms._adaptive.box_transform import Chart
+from jabc.algorithms._adaptive.box_transform import BoxTransform
 from jabc.algorithms._adaptive.design import Design
 from jabc.algorithms._adaptive.field import Field, ForageMode
 
 
-def chart_of(bounds, dtype=np.float64):
-    return Chart(jax.tree.map(jnp.asarray, as_space(np.array(bounds, dtype))), dtype)
+def transform_of(bounds, dtype=np.float64):
+    return BoxTransform(jax.tree.map(jnp.asarray, as_space(np.array(bounds, dtype))), dtype)
 
 
-def test_the_chart_is_linear_inside_and_a_parabola_at_each_bound():
-    chart = chart_of([(-10, 30)])  # a unit of 20, with edges at -0.52 and 1.52
+def test_the_box_transform_is_linear_inside_and_a_parabola_at_each_bound():
+    transform = transform_of([(-10, 30)])  # a unit of 20, with edges at -0.52 and 1.52
     y = np.array([-9, -1, -0.54, -0.52, -0.5, -0.48, 0, 1, 1.48, 1.5, 1.52, 1.54, 2, 9])
     x = [30, -0.8, -9.9, -10, -9.9, -9.6, 0, 20, 29.6, 29.9, 30, 29.9, 20.8, -10]
-    np.testing.assert_allclose(chart.to_box(y[:, None])[:, 0], x, atol=1e-13)
+    np.testing.assert_allclose(transform.to_box(y[:, None])[:, 0], x, atol=1e-13)
     overshoot = [8.48, 0.48, 0.02, 0, 0, 0, 0, 0, 0, 0, 0, 0.02, 0.48, 7.48]
-    np.testing.assert_allclose(chart.overshoot(y[:, None]), overshoot, atol=1e-13)
+    np.testing.assert_allclose(transform.overshoot(y[:, None]), overshoot, atol=1e-13)
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
-def test_the_chart_returns_to_the_same_point_in_any_box(dtype):
+def test_the_box_transform_returns_to_the_same_point_in_any_box(dtype):
     huge = np.finfo(dtype).max / 8
     bounds = np.array([(-1, 1), (1e6, 1e6 + 1), (-1e-20, 0), (3, 3), (-huge, huge)], dtype)
-    chart, u = chart_of(bounds, dtype), np.linspace(0, 1, 101, dtype=dtype)[:, None]
+    transform, u = transform_of(bounds, dtype), np.linspace(0, 1, 101, dtype=dtype)[:, None]
     x = (bounds[:, 0] + u * np.ptp(bounds, axis=1)).clip(*bounds.T)
-    back = chart.to_box(jax.vmap(chart.from_box)(x))
+    back = transform.to_box(jax.vmap(transform.from_box)(x))
     assert np.all(np.abs(back - x) <= 4 * np.finfo(dtype).eps * np.abs(bounds).max(axis=1))
 
 
-def test_the_chart_keeps_the_digits_of_a_small_x_in_a_wide_box():
-    chart = chart_of([(-1e9, 3e9)])
-    back = chart.to_box(chart.from_box(jnp.array([1e-9]))[None])
+def test_the_box_transform_keeps_the_digits_of_a_small_x_in_a_wide_box():
+    transform = transform_of([(-1e9, 3e9)])
+    back = transform.to_box(transform.from_box(jnp.array([1e-9]))[None])
     np.testing.assert_allclose(back, 1e-9, rtol=1e-15)
 
 
 def test_a_fixed_coordinate_never_overshoots():
-    assert chart_of([(-1, 1), (2, 2)]).overshoot(jnp.array([[0.0, 1e30]])) == 0
+    assert transform_of([(-1, 1), (2, 2)]).overshoot(jnp.array([[0.0, 1e30]])) == 0
 
 
 def test_normal_numbers_are_close_to_the_true_ones():
@@ -63,7 +63,7 @@ def test_ranks_equal_scipys():
 
 
 def test_a_patient_swarm_has_the_rates_of_a_large_population():
-    swarm = swarming.Swarm.around(jnp.zeros(10), 1.0, full=True, rank=0)
+    swarm = swarming.Swarm.around(jnp.zeros(10), 1.0, Design())
     rate = swarming.rates(swarm, 10, jnp.array(4.0), Design())
     mu = 4 * 3.1673  # four times the effective mass of CMA-ES with ten samples
     path = (mu + 2) / (mu + 15)
@@ -113,7 +113,7 @@ def field_and_tries(alone, count, depth, crossover=1.0):
         points=jnp.asarray(points), values=jnp.asarray(points[:, 0]), crossover=crossover
     )
     mode = ForageMode(jnp.bool(alone), jnp.int32(depth), jnp.bool(False))
-    u = jnp.asarray(rng.uniform(size=(foragers.DRAWS, count)))
+    u = jnp.asarray(rng.uniform(size=(len(foragers.Draws._fields), count)))
     return (
         field,
         mode,

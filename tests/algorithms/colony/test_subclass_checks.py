@@ -61,10 +61,11 @@ def test_a_run_that_compiles_late_leaves_no_stale_program(monkeypatch):
     assert solve(Sent(sources=6), 3.0) == 3
 
 
-def test_unchanged_hooks_compile_once(compiles_nothing):
+def test_unchanged_hooks_compile_once(caplog):
     solve(Sent(sources=4))
-    with compiles_nothing():
+    with jax.log_compiles():
         solve(Sent(sources=4, limit=7))
+    assert not [message for message in caplog.messages if message.startswith("Compiling")]
 
 
 @pytest.mark.parametrize(
@@ -119,7 +120,9 @@ def test_a_helper_that_a_hook_calls_gets_none():
 )
 def test_untraceable_code_gets_a_short_error(body, remedy):
     colony = type("Mine", (jabc.Colony,), {"employed": body})(sources=4)
-    with pytest.raises(TypeError, match=rf"^Mine.employed \(.*test_subclass_checks.py, line .*{remedy}"):
+    with pytest.raises(
+        TypeError, match=rf"^Mine.employed \(.*test_subclass_checks.py, line .*{remedy}"
+    ):
         solve(colony)
 
 
