@@ -61,11 +61,10 @@ def test_a_run_that_compiles_late_leaves_no_stale_program(monkeypatch):
     assert solve(Sent(sources=6), 3.0) == 3
 
 
-def test_unchanged_hooks_compile_once(caplog):
+def test_unchanged_hooks_compile_once(compiles_nothing):
     solve(Sent(sources=4))
-    with jax.log_compiles():
+    with compiles_nothing():
         solve(Sent(sources=4, limit=7))
-    assert not [message for message in caplog.messages if message.startswith("Compiling")]
 
 
 @pytest.mark.parametrize(
