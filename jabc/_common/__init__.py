@@ -1,1 +1,1 @@
-"""What every other room may use, and what itself needs none of them."""
+"""Small tools that any part of jabc may use, because they depend on no other part."""

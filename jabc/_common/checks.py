@@ -1,4 +1,4 @@
-"""Checks of sizes and settings, each with a one-line error."""
+"""Checks of the sizes and settings that users pass, so that all are refused in the same words."""
 
 import math
 import numbers
@@ -11,11 +11,11 @@ import jax.numpy as jnp
 import numpy as np
 
 _Number = int | float | Fraction | np.integer | np.floating
-_OURS = ("jabc", "jax", "contextlib")
+_INNER_PACKAGES = ("jabc", "jax", "contextlib")
 
 
 def count(name: str, value: object, least: int, why: str = "", bits: int = 31) -> int:
-    """A whole number that is known before tracing. 1e5 is one, and True is not.
+    """Check for a whole number that is known before tracing. 1e5 is one, and True is not.
 
     By default it must fit a counter, which has 32 bits in either of JAX's modes.
     """
@@ -36,7 +36,7 @@ def count(name: str, value: object, least: int, why: str = "", bits: int = 31) -
 def number(
     name: str, value: object, low: float, high: float = math.inf, finite: bool = True
 ) -> None:
-    """A real number in [low, high], an array of them to `vmap` over, or a tracer."""
+    """Check for a real number in [low, high], an array of them to `vmap` over, or a tracer."""
     if isinstance(value, jax.core.Tracer):
         return
     if isinstance(value, numbers.Real | jax.Array | np.ndarray) and not isinstance(value, bool):
@@ -54,9 +54,9 @@ def choice(name: str, value: object, choices: tuple[object, ...]) -> None:
 
 
 def warn(message: str) -> None:
-    """A warning at the user's own line, however deep in jabc and JAX it is raised."""
+    """Warn at the line of the user's code, however deep in jabc and JAX the cause lies."""
     level, frame = 2, sys._getframe(1)
-    while frame.f_back and frame.f_globals.get("__name__", "").split(".")[0] in _OURS:
+    while frame.f_back and frame.f_globals.get("__name__", "").split(".")[0] in _INNER_PACKAGES:
         level, frame = level + 1, frame.f_back
     warnings.warn(message, stacklevel=level)
 

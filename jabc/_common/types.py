@@ -15,7 +15,8 @@ TreeDef: TypeAlias = Any  # `jax.tree_util.PyTreeDef`, which type checkers canno
 # `numpy` or `jax.numpy`, for code that runs both on known values and under a trace.
 Namespace: TypeAlias = ModuleType
 EitherArray: TypeAlias = Array | np.ndarray
-SameArray = TypeVar("SameArray", bound=EitherArray)  # for a function that returns what it is given
+# A function that is annotated with this returns the kind of array that it was given.
+SameArray = TypeVar("SameArray", bound=EitherArray)
 
 # A whole number, which may be written as a float: 1e5.
 Count: TypeAlias = int | float | np.integer | np.floating
@@ -44,8 +45,8 @@ class Sides(Protocol):
     def ub(self) -> PyTree: ...
 
 
-Constraint: TypeAlias = Callable[..., PyTree] | Sides | Mapping[str, object]
-Constraints: TypeAlias = Constraint | Sequence[Constraint]
+AnyConstraint: TypeAlias = Callable[..., PyTree] | Sides | Mapping[str, object]
+Constraints: TypeAlias = AnyConstraint | Sequence[AnyConstraint]
 
 
 class Optimizer(Protocol):

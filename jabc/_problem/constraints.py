@@ -1,9 +1,13 @@
-"""Constraints in every form that people write them, as numbers to keep at or below zero."""
+"""Brings constraints, in all the forms that users and scipy write them, into one form.
+
+That form is a vector of "limits": numbers that a feasible point keeps at or below zero, followed by
+those that it keeps at zero. The same code serves NumPy and JAX, whichever `xp` is.
+"""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -15,25 +19,28 @@ from jabc._common.checks import warn
 from jabc._common.types import Constraints, EitherArray, Namespace
 from jabc._jax.partition import is_tracer
 
-# A little under 1e-6, so that an equality still holds to that in the user's own arithmetic.
+# This is a little under 1e-6, so that an equality still holds to 1e-6 in the user's arithmetic.
 EQUALITY_TOLERANCE = 0.99e-6
 _COARSEST_ROUNDING = 100 * EQUALITY_TOLERANCE
 
 
 class Constraint(NamedTuple):
-    """lower ≤ function(x, *args) ≤ upper."""
+    """The requirement that lower ≤ function(x, *args) ≤ upper."""
 
     function: Callable
-    args: tuple | None = ()  # None for the objective's
+    args: tuple | None = ()  # None means that the function takes the objective's args.
     lower: ArrayLike = -math.inf
     upper: ArrayLike = 0.0
     keep_feasible: ArrayLike = False
-    flat: bool = False  # whether it takes x as one vector, whatever the bounds' structure
+    flat: bool = False  # If true, the function takes x as one vector, whatever its structure.
 
     def limits(
         self, xp: Namespace, returned: object, only: ArrayLike = True
     ) -> tuple[Array, Array]:
-        """What must be at most zero and what must be zero, from what the function returned."""
+        """Turn the function's output into the limits that must be at most zero, and exactly zero.
+
+        `only` is a mask that selects some of the outputs.
+        """
         parts = [xp.asarray(part) for part in jax.tree.leaves(returned)]
         if returned is None or any(part.dtype == bool for part in parts):
             raise ValueError("constraints must return numbers, feasible where all are <= 0")
@@ -62,12 +69,8 @@ class Constraint(NamedTuple):
 def as_constraints(given: Constraints | None) -> tuple[Constraint, ...]:
     if given is None:
         return ()
-    return tuple(
-        map(
-            _constraint,
-            given if isinstance(given, list | tuple) and not callable(given) else [given],
-        )
-    )
+    several = isinstance(given, list | tuple) and not callable(given)
+    return tuple(map(_constraint, cast(Sequence, given) if several else [given]))
 
 
 def gathered(
@@ -88,7 +91,7 @@ def excess(xp: Namespace, limits: EitherArray, equalities: int) -> Array:
 
 
 def _check_precision(targets: EitherArray, dtype: np.dtype) -> None:
-    """An equality that is far finer than the floats around its value is met only by luck."""
+    """Warn of an equality that is far finer than the floats near it, since only luck meets it."""
     largest = np.abs(targets).max(initial=0)
     if jnp.issubdtype(dtype, jnp.floating) and largest * jnp.finfo(dtype).eps > _COARSEST_ROUNDING:
         warn(
@@ -98,7 +101,7 @@ def _check_precision(targets: EitherArray, dtype: np.dtype) -> None:
 
 
 def _constraint(given: object) -> Constraint:
-    """scipy's objects are known by their attributes, which spares importing it."""
+    """Convert one constraint. We know scipy's by their attributes, to avoid importing scipy."""
     if callable(given):
         return Constraint(given, args=None)
     if isinstance(given, Mapping) and given.get("type") in ("eq", "ineq") and "fun" in given:
@@ -112,14 +115,14 @@ def _constraint(given: object) -> Constraint:
     sides = (), given.lb, given.ub, getattr(given, "keep_feasible", False)
     if hasattr(given, "fun"):
         return Constraint(given.fun, *sides)
-    if not hasattr(given, "A"):  # Bounds
+    if not hasattr(given, "A"):  # It is scipy's `Bounds`.
         return Constraint(lambda x: x, *sides, flat=True)
     matrix = given.A.toarray() if hasattr(given.A, "toarray") else np.asarray(given.A)
     return Constraint(partial(_product(), matrix), *sides, flat=True)
 
 
 def _product() -> Callable:
-    """A local function, which reaches a worker process without that importing jabc and JAX."""
+    """Make the matrix product as a local function, which a worker loads without jabc and JAX."""
 
     def product(matrix: np.ndarray, x: EitherArray) -> EitherArray:
         if matrix.shape[1] != len(x):

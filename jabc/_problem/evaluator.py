@@ -1,4 +1,8 @@
-"""What a search needs of the user's objective and constraints, wherever they run."""
+"""The interface through which a search evaluates the user's objective and constraints.
+
+`Traced` implements it for functions that JAX can trace, and `Host` for plain Python, so the rest of
+the solver need not know which it has.
+"""
 
 from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import NamedTuple, Self, TypeAlias
@@ -10,42 +14,47 @@ from jax import Array
 from jabc._common.types import EitherArray, Namespace, PyTree
 from jabc._fingerprint.fingerprint import Fingerprint
 
-# The entries of `args` that `Each` marks, by their places in it.
+# One problem's data: it maps each position in `args` that `Each` marks to that problem's entry.
 Data: TypeAlias = dict[int, PyTree]
 
 
 class Signature(NamedTuple):
-    dtype: np.dtype  # of the values
-    limits: int  # how many numbers the constraints keep at or below zero
-    equalities: int = 0  # how many of those, at the end, they keep at zero
+    """The type and the size of what one evaluation returns."""
+
+    dtype: np.dtype  # The values have this type.
+    limits: int  # The constraints keep this many numbers at or below zero.
+    equalities: int = 0  # This many of those numbers, at the end, must be exactly zero.
 
 
 class Evaluations(NamedTuple):
-    """One entry for each row of points."""
+    """The results for some points. Each field has a row for each point."""
 
     values: Array
     violations: Array
-    excess: Array  # each limit's part in the violation
-    gradients: Array | None = None  # of what is minimized, for an algorithm that descends
+    excess: Array  # Each limit adds this much to the violation.
+    # Only an algorithm that descends gets the gradients, which are those of the minimized value.
+    gradients: Array | None = None
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
 class Evaluator:
-    """The base of `Traced` and `Host`. By itself, it stands in where nothing is evaluated."""
+    """The base of `Traced` and `Host`. A bare one stands in where a program evaluates nothing."""
 
     signature: Signature = field(metadata={"static": True})
     _: KW_ONLY
-    data: Data = field(default_factory=dict)  # of one problem
-    # Whether nobody could tell if it were called more often than is counted.
+    data: Data = field(default_factory=dict)  # This is the data of a single problem.
+    # Whether the functions have no side effects, so that extra, uncounted calls do no harm.
     pure: bool = field(default=False, metadata={"static": True})
     # The size of the largest array in one point's evaluation.
     largest_bytes: int = field(default=0, metadata={"static": True})
-    # Whether it has custom derivative rules, which its structure does not show.
+    # Whether the functions have custom derivative rules, which the pytree's structure does not
+    # show.
     has_rules: bool = field(default=False, metadata={"static": True})
 
-    # Whether it is plain Python. Then it has no derivatives, each call may be costly, and it can
-    # leave out the rows that are not wanted.
+    # Whether the functions are plain Python. Then they have no derivatives, each call may be
+    # costly,
+    # and the rows that are not wanted can be left out.
     on_host = False
 
     @property
@@ -54,7 +63,7 @@ class Evaluator:
         return True
 
     def given(self, data: Data) -> Self:
-        """For another problem's data."""
+        """The same evaluator with another problem's data."""
         return replace(self, data=data)
 
     def rows(self, x: Array, keys: Array | None, wanted: Array) -> Evaluations:
@@ -70,12 +79,12 @@ class Evaluator:
         raise NotImplementedError
 
     def code(self) -> Fingerprint | None:
-        """The fingerprint of its Python code, if neither a trace nor its values can identify it."""
+        """A fingerprint of the Python code, if neither a trace nor its values identify it."""
         return None
 
 
 def scalar(xp: Namespace, returned: object) -> EitherArray:
-    """What the objective returned for one point, checked."""
+    """Check that the objective returned one real number, and make it a scalar."""
     shape = getattr(returned, "shape", () if isinstance(returned, int | float) else None)
     if shape not in ((), (1,)) or xp.iscomplexobj(returned):
         what = type(returned).__name__ if shape is None else f"{xp.result_type(returned)}{shape}"

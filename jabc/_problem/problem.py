@@ -1,4 +1,8 @@
-"""A problem as the search sees it: always a minimization, with one number to rank each point."""
+"""The user's problem in the one form that algorithms solve: to minimize a single number in a box.
+
+`SearchProblem` translates in both directions. It turns an algorithm's candidates into the points
+that the objective sees, and turns values and violations into one merit that ranks those points.
+"""
 
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
@@ -24,9 +28,9 @@ class Point(NamedTuple):
     """An evaluated point, or rows of them."""
 
     x: Array
-    value: Array  # negated when maximizing
+    value: Array  # The value is negated when maximizing.
     violation: Array
-    merit: Array  # what algorithms compare
+    merit: Array  # Algorithms compare points by this number alone.
 
     @property
     def feasible_value(self) -> Array:
@@ -36,10 +40,12 @@ class Point(NamedTuple):
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
 class SearchProblem:
+    """The objective and its space, with what is needed to present them as a plain minimization."""
+
     objective: Evaluator
     space: Space
-    integers: EitherArray | None  # the coordinates that are whole numbers themselves
-    free: EitherArray | None  # the coordinates that are searched, unless all are
+    integers: EitherArray | None  # A mask of the coordinates that are rounded to whole numbers.
+    free: EitherArray | None  # The indices of the coordinates that can move, or None for all.
     sign: int = field(metadata={"static": True})
     noisy: Noisy = field(metadata={"static": True})
 
@@ -65,7 +71,7 @@ class SearchProblem:
 
     @property
     def inexact(self) -> str | None:
-        """The argument by which the objective has no exact derivatives, if there is one."""
+        """The argument that rules out exact derivatives, for use in a message, or else None."""
         return "noisy=True" if self.noisy else "host=True" if self.objective.on_host else None
 
     def require_gradients(self, user: str, remedy: str = "") -> None:
@@ -81,12 +87,15 @@ class SearchProblem:
             return self.space
         lower, upper = self.space.lower, self.space.upper
         lower = jnp.where(self.integers, jnp.ceil(lower), lower)
-        return replace(
-            self.space, lower=lower, upper=jnp.where(self.integers, jnp.floor(upper), upper)
-        )
+        upper = jnp.where(self.integers, jnp.floor(upper), upper)
+        return replace(self.space, lower=lower, upper=upper)
 
     def search_bounds(self, spare_turns: float = 0) -> Box | Permutation:
-        """What the algorithm sees: the free coordinates, with an equal share for each integer."""
+        """The bounds that the algorithm sees, which hold only the free coordinates.
+
+        An integer's bounds are widened by a half, so that every whole number gets an equal share.
+        An angle's are widened by `spare_turns` periods on each side.
+        """
         space = self.feasible_space()
         if space.orderings:
             return Permutation(space.dim, space.distances)
@@ -96,6 +105,7 @@ class SearchProblem:
         return Box(self.encode(space.lower - margin), self.encode(space.upper + margin))
 
     def encode(self, x: Array) -> Array:
+        """Drop the fixed coordinates, which the algorithm does not see."""
         return x if self.free is None else x[..., self.free]
 
     def valid(self) -> Array:
@@ -105,14 +115,14 @@ class SearchProblem:
         return jnp.all(finite & (space.lower <= space.upper))
 
     def decode(self, candidates: Array) -> Array:
-        """The points that the objective sees."""
+        """Turn an algorithm's candidates into the points that the objective sees."""
         if self.free is not None:
             fixed = jnp.tile(self.feasible_space().lower, (len(candidates), 1))
             candidates = fixed.at[:, self.free].set(candidates, unique_indices=True)
         return self.rounded(candidates)
 
     def rounded(self, x: Array) -> Array:
-        """With whole numbers in the integer coordinates, and angles in their own turn."""
+        """Round the integer coordinates, and wrap each angle into its bounds."""
         if (scale := self.space.layout.scale) is not None:
             x = jnp.asarray(scale.canonical(x), x.dtype)
         if self.integers is None:
@@ -129,7 +139,7 @@ class SearchProblem:
         return Point(x, value, violation, merit)
 
     def nowhere(self) -> Point:
-        """The best point before any evaluation."""
+        """A point that is worse than any other, which serves as the best before any evaluation."""
         worst = jnp.full((), jnp.inf, self.signature.dtype)
         violation = worst if self.constrained else jnp.zeros_like(worst)
         return Point(self.feasible_space().corner, worst, violation, worst.astype(default_float()))
@@ -157,7 +167,7 @@ def integer_mask(integrality: PyTree, space: Space) -> EitherArray | None:
     mask: EitherArray = layout.whole
     if integrality is not None:
         mask = mask | layout.join(integrality, "integrality").astype(bool)
-    if layout.scale is not None:  # It rounds its own.
+    if layout.scale is not None:  # The scale rounds the coordinates that it maps.
         mask = mask & ~layout.scale.mapped
     if isinstance(mask, jax.Array):
         return mask
@@ -184,5 +194,5 @@ def free_coordinates(space: Space, integers: EitherArray | None) -> EitherArray 
     free = space.lower < space.upper
     if integers is not None:
         free &= ~integers | (np.ceil(space.lower) < np.floor(space.upper))
-    free[0] |= not free.any()  # an algorithm needs something to move
+    free[0] |= not free.any()  # An algorithm needs at least one coordinate to move.
     return None if free.all() else np.flatnonzero(free).astype(np.int32)

@@ -15,7 +15,7 @@ import sys
 import threading
 import time
 import traceback
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 
 import psutil
@@ -117,10 +117,8 @@ def _reap_until(pid: int) -> int:
 if __name__ == "__main__":
     exit_code = 1
     try:
-        if sys.argv[1] == "keep":
-            exit_code = keep(*map(int, sys.argv[2:]))
-        else:
-            exit_code = serve(int(sys.argv[2]))
+        role: Callable[..., int] = keep if sys.argv[1] == "keep" else serve
+        exit_code = role(*map(int, sys.argv[2:]))
     except (EOFError, BrokenPipeError):
         pass  # The parent has gone, and nobody is left to tell.
     except SystemExit as ending:

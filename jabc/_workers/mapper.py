@@ -46,14 +46,16 @@ class Outcome(NamedTuple):
 Receive = Callable[[int, Outcome], None]
 
 
-def checked(workers: Workers | None) -> Workers | None:
+def checked(workers: Workers | None, timeout: float | None = None) -> Workers | None:
     """Check `workers`, and return None for this process, a number of processes, or a map."""
     if isinstance(workers, numbers.Real):
         count = machine.cores() if workers == -1 else checks.count("workers", workers, 1, "(or -1)")
         return count if count > 1 else None
-    if workers is None or callable(workers := getattr(workers, "map", workers)):
-        return workers
-    raise TypeError(f"workers must be a number of processes, a map or a pool, not {workers!r}")
+    if workers is not None and not callable(workers := getattr(workers, "map", workers)):
+        raise TypeError(f"workers must be a number of processes, a map or a pool, not {workers!r}")
+    if workers is not None and timeout:
+        raise ValueError("timeout cannot end a call in a pool of yours: pass a number of workers")
+    return workers
 
 
 class Mapper:

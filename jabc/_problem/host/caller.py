@@ -1,4 +1,8 @@
-"""Calls of a host's functions. Each result is kept as it arrives, so an error loses none."""
+"""Calls a plain Python objective and its constraints at the points of one step.
+
+A call may be costly, so each result is stored as soon as it arrives, and an error or an interrupt
+loses none. With a `Simulator`, points that its call cache knows are not evaluated again.
+"""
 
 import math
 import time
@@ -22,20 +26,22 @@ from jabc._problem.host.simulator import Simulator
 from jabc._space.space import Space
 from jabc._workers.mapper import Mapper, Outcome
 
-COLUMNS = 3  # of a host's table: the value, the violation, and the norm of the limits' excess
-_OBJECTIVE = 0  # its number among the functions; the constraints follow
+# A table of results has a row for each point. Its columns are the objective's value, the total
+# violation, and the norm of the amounts by which the limits are exceeded.
+COLUMNS = 3
+_OBJECTIVE = 0  # The functions are numbered from the objective, and the constraints follow it.
 
 
 class Functions(NamedTuple):
-    """What a host calls, and how."""
+    """The user's functions, and what is needed to call them."""
 
     fun: Callable
-    rules: list[Constraint]
+    constraints: Sequence[Constraint]
     args: tuple
     space: Space
     batched: bool
     noisy: bool
-    config: JaxConfig  # the user's, in which to call them
+    config: JaxConfig  # The functions run under these JAX settings, which are the user's.
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +51,7 @@ class Rows:
     x: np.ndarray
     table: np.ndarray  # A row that is not done has the worst value.
     done: np.ndarray
-    # For a row that is under way, what each of its functions has returned.
+    # Maps each row to what its functions have returned so far, by their numbers.
     outputs: defaultdict[int, dict[int, object]] = field(default_factory=lambda: defaultdict(dict))
 
     @classmethod
@@ -54,30 +60,29 @@ class Rows:
 
 
 class _Step(NamedTuple):
-    """`Rows`, while they are being filled."""
+    """What `Caller.fill` knows about the rows that it is filling."""
 
     rows: Rows
-    numbers: np.ndarray
-    problems: Sequence[int]  # each row's
-    data: Callable[[int], Data]  # of a problem
+    numbers: np.ndarray  # These are the points in the user's units.
+    problems: Sequence[int]  # Each row belongs to one problem.
+    data: Callable[[int], Data]  # Gives a problem's data.
     cutoff: float
-    points: list[Point]  # only for a simulator
+    points: list[Point]  # These are the call cache's keys, and are empty if there is no cache.
 
 
 class Caller:
-    """Calls the functions, here or on workers. `close` ends its processes, and frees a journal."""
+    """Evaluates rows in this process or on workers. `close` ends those and unlocks any journal."""
 
     def __init__(
-        self,
-        functions: Functions,
-        workers: Workers | None = None,
-        simulator: Simulator | None = None,
-        visit: Visit | None = None,
+        self, functions: Functions, workers: Workers | None = None, visit: Visit | None = None
     ) -> None:
-        """With a `visit`, the `simulator` answers from its record, and adds to it."""
-        fun, rules, args = functions[:3]
-        calls = [(fun, args), *((c.function, args if c.args is None else c.args) for c in rules)]
-        # A lambda travels by value, so a worker need not import jabc and JAX.
+        """A `Simulator` reads and extends its call cache only if `visit` describes a search."""
+        fun, constraints, args = functions[:3]
+        simulator = fun if isinstance(fun, Simulator) else None
+        calls = [(simulator.fun if simulator else fun, args)]
+        calls += [(c.function, args if c.args is None else c.args) for c in constraints]
+        # A lambda travels by value, so a worker need not import jabc and JAX. It puts a problem's
+        # data in the places of the args that `Each` marks.
         self._map = Mapper(
             lambda items: [
                 calls[i][0](x, *map(data.get, range(len(calls[i][1])), calls[i][1]))
@@ -88,21 +93,12 @@ class Caller:
             noisy=functions.noisy,
             timeout=simulator._timeout if simulator else None,
         )
-        self._functions, self._layout = functions, functions.space.layout
-        self._rules = dict(enumerate(rules, _OBJECTIVE + 1))
-        # A guard must hold before any other function may be called.
-        self._guards = [i for i, rule in self._rules.items() if np.any(rule.keep_feasible)]
-        self._visit, self._call_cache = (
-            visit,
-            simulator._call_cache if simulator and visit else None,
-        )
+        self._functions, self._layout, self._visit = functions, functions.space.layout, visit
+        self._constraints = dict(enumerate(constraints, _OBJECTIVE + 1))
+        # A guard is a constraint with `keep_feasible`. It must hold before the rest are called.
+        self._guards = [i for i, c in self._constraints.items() if np.any(c.keep_feasible)]
+        self._call_cache = simulator._call_cache if simulator and visit else None
         self._failures_left = simulator._max_failures if simulator else 0
-
-    def __call__(self, x: np.ndarray, data: Data) -> np.ndarray:
-        """The table for these rows."""
-        rows = Rows.at(x)
-        self.fill(rows, range(len(x)), [0] * len(x), lambda _: data)
-        return rows.table
 
     def fill(
         self,
@@ -122,12 +118,12 @@ class Caller:
             if self._call_cache and self._visit:
                 self._call_cache.open(self._visit, self._checked_value)
             self._call(step, wanted, self._guards)
-            # A point that comes twice in this step is known by the second pass.
+            # If a point occurs twice in this step, the second pass finds it in the cache.
             for _ in range(2 if self._call_cache else 1):
                 needed = self._recalled(step, [row for row in wanted if not rows.done[row]])
                 if self._functions.batched:
                     self._call_in_batches(step, needed)
-                self._call(step, needed, [_OBJECTIVE, *self._rules])
+                self._call(step, needed, [_OBJECTIVE, *self._constraints])
 
     def close(self) -> None:
         try:
@@ -137,7 +133,7 @@ class Caller:
                 self._call_cache.close(self._visit.search)
 
     def _recalled(self, step: _Step, rows: list[int]) -> list[int]:
-        """Take the values that are known. Returns the rows, less the repeats of unknown points."""
+        """Take what the call cache knows. Returns the rows, less the repeats of unknown points."""
         if self._call_cache is None:
             return rows
         kept, asked = [], set()
@@ -156,66 +152,60 @@ class Caller:
         return kept
 
     def _call(self, step: _Step, rows: Sequence[int], functions: list[int]) -> None:
-        """For each row, one item with those of these functions that have yet to answer."""
+        """At each of the rows, call those of the functions that have not yet answered there."""
         done, outputs = step.rows.done, step.rows.outputs
-        lacking = [
-            (row, missing)
+        tasks = [
+            ([row], missing)
             for row in (rows if functions else ())
             if not done[row] and (missing := [i for i in functions if i not in outputs[row]])
         ]
-
-        def receive(index: int, outcome: Outcome) -> None:
-            row, missing = lacking[index]
-            try:
-                returned = dict(zip(missing, outcome.result(), strict=True))
-                if _OBJECTIVE in returned:
-                    returned[_OBJECTIVE] = _value(returned[_OBJECTIVE])
-            except (Exception, SystemExit) as error:
-                return self._fail(step, [row], outcome.seconds, error)
-            self._succeed(step, row, outcome.seconds, returned)
-
-        items = [[self._item(step, row, i) for i in missing] for row, missing in lacking]
-        self._map.run(items, receive, step.cutoff)
+        self._run(step, tasks, batched=False)
 
     def _call_in_batches(self, step: _Step, rows: list[int]) -> None:
-        """A batch is for one problem, and a lone problem's is split among the workers."""
+        """Call the objective once for each problem, or for a single problem once on each worker."""
         rows = [r for r in rows if not step.rows.done[r] and _OBJECTIVE not in step.rows.outputs[r]]
-        batches = [list(own) for _, own in groupby(rows, step.problems.__getitem__)]
+        batches = [list(batch) for _, batch in groupby(rows, step.problems.__getitem__)]
         if len(batches) == 1:
             batches = [a.tolist() for a in np.array_split(rows, min(self._map.width, len(rows)))]
+        self._run(step, [(batch, [_OBJECTIVE]) for batch in batches], batched=True)
+
+    def _run(self, step: _Step, tasks: list[tuple[list[int], list[int]]], batched: bool) -> None:
+        """Run tasks, each of which pairs some rows with the numbers of the functions to call."""
 
         def receive(index: int, outcome: Outcome) -> None:
-            batch = batches[index]
-            seconds = outcome.seconds / len(batch)
+            rows, functions = tasks[index]
+            seconds = outcome.seconds / len(rows)
             try:
-                values = _values(outcome.result()[0], len(batch))
+                returned = dict(zip(functions, outcome.result(), strict=True))
+                results = [returned]
+                if _OBJECTIVE in returned:
+                    values = _values(returned[_OBJECTIVE], len(rows), batched)
+                    results = [returned | {_OBJECTIVE: value} for value in values]
             except (Exception, SystemExit) as error:
-                return self._fail(step, batch, seconds, error)
-            for row, value in zip(batch, values, strict=True):
-                self._succeed(step, row, seconds, {_OBJECTIVE: value})
+                return self._fail(step, rows, seconds, error)
+            for row, result in zip(rows, results, strict=True):
+                self._succeed(step, row, seconds, result)
 
-        items = [
-            [(_OBJECTIVE, self._layout.values(step.numbers[b]), step.data(step.problems[b[0]]))]
-            for b in batches
-        ]
+        items = [[self._item(step, rows, i, batched) for i in numbers] for rows, numbers in tasks]
         self._map.run(items, receive, step.cutoff)
 
-    def _item(self, step: _Step, row: int, function: int) -> tuple[int, PyTree, Data]:
-        """A row in the form that this function takes, and with its data if that is wanted."""
-        rule, numbers = self._rules.get(function), step.numbers[row].copy()
-        x = (
-            self._layout.one_array(numbers)
-            if rule and rule.flat
-            else self._layout.host_point(numbers)
-        )
-        return function, x, {} if rule and rule.args is not None else step.data(step.problems[row])
+    def _item(self, step: _Step, rows: list[int], function: int, batched: bool) -> tuple:
+        """The function's number, its x, and the problem's data if it takes the objective's args."""
+        # `take` copies, so the user's function may change its x.
+        c, numbers = self._constraints.get(function), step.numbers.take(rows, axis=0)
+        x = self._layout.one_array(numbers[0]) if c and c.flat else self._x(numbers, batched)
+        return function, x, {} if c and c.args is not None else step.data(step.problems[rows[0]])
+
+    def _x(self, numbers: np.ndarray, batched: bool) -> PyTree:
+        """Rows of numbers in the structure of the bounds: all of them, or else the first."""
+        return self._layout.values(numbers) if batched else self._layout.host_point(numbers[0])
 
     def _succeed(self, step: _Step, row: int, seconds: float, returned: dict[int, PyTree]) -> None:
         try:
             if self._call_cache and _OBJECTIVE in returned:
                 call = Call(step.points[row], returned[_OBJECTIVE], seconds)
                 self._call_cache.add(call, step.problems[row])
-        finally:  # A full disk must not cost the value too.
+        finally:  # The search keeps the value even if the journal's disk is full.
             self._take(step.rows, row, returned)
 
     def _fail(self, step: _Step, rows: list[int], seconds: float, error: BaseException) -> None:
@@ -230,15 +220,10 @@ class Caller:
                 self._call_cache.add(call, step.problems[row])
         if allowed:
             return
-        numbers = step.numbers[rows]
-        x = self._layout.values(numbers) if rows[1:] else self._layout.host_point(numbers[0])
+        x, problem = self._x(step.numbers[rows], len(rows) > 1), step.problems[rows[0]]
+        # A frozen exception refuses a note with an AttributeError.
         with suppress(AttributeError), np.printoptions(floatmode="unique"):
-            # A frozen exception takes no note.
-            where = (
-                f", in problem {step.problems[rows[0]]}"
-                if step.data(step.problems[rows[0]])
-                else ""
-            )
+            where = f", in problem {problem}" if step.data(problem) else ""
             error.add_note(f"The evaluation that failed was at x = {x!r}{where}.")
             if self._call_cache:
                 error.add_note("To go on past failures, give the Simulator a higher max_failures.")
@@ -247,32 +232,33 @@ class Caller:
     def _take(self, rows: Rows, row: int, returned: dict[int, PyTree]) -> None:
         """Add to a row's outputs, and fill in its line of the table once they suffice."""
         outputs = rows.outputs[row] = rows.outputs[row] | returned
-        if len(outputs) <= len(self._rules) and not self._is_forbidden(outputs):
+        if len(outputs) <= len(self._constraints) and not self._is_forbidden(outputs):
             return
         violation = norm = 0.0
-        if limits := {i: outputs[i] for i in self._rules if i in outputs}:
-            rules = [self._rules[i] for i in limits]
-            parts = excess(np, *gathered(np, rules, list(limits.values())))
+        if limits := {i: outputs[i] for i in self._constraints if i in outputs}:
+            constraints = [self._constraints[i] for i in limits]
+            parts = excess(np, *gathered(np, constraints, list(limits.values())))
             violation, norm = float(parts.sum()), np.hypot.reduce(parts, initial=0)
         rows.table[row] = outputs.get(_OBJECTIVE, np.inf), violation, norm
         rows.done[row] = True
 
     def _finish_failed(self, rows: Rows, row: int) -> None:
-        rows.table[row, 1:] = np.inf if self._rules else 0
+        rows.table[row, 1:] = np.inf if self._constraints else 0
         rows.done[row] = True
 
     def _is_forbidden(self, outputs: dict[int, object]) -> bool:
-        guards = [(self._rules[i], outputs[i]) for i in self._guards if i in outputs]
-        pairs = (rule.limits(np, returned, rule.keep_feasible) for rule, returned in guards)
+        """Whether a guard is violated, so that the other functions must not be called."""
+        guards = [(self._constraints[i], outputs[i]) for i in self._guards if i in outputs]
+        pairs = (guard.limits(np, returned, guard.keep_feasible) for guard, returned in guards)
         return any(excess(np, np.concatenate(pair), len(pair[1])).any() for pair in pairs)
 
     def _checked_value(self, numbers: np.ndarray) -> float | None:
-        """The objective at one row, outside the record, to tell whether it is the same function."""
-        numbers, batched = numbers.astype(self._functions.space.dtype), self._functions.batched
-        x = self._layout.values(numbers) if batched else self._layout.host_point(numbers[0])
+        """Make one unrecorded call, by which the call cache tells whether the function changed."""
+        batched = self._functions.batched
+        x = self._x(numbers.astype(self._functions.space.dtype), batched)
         try:
             ((returned,),) = self._map([[(_OBJECTIVE, x, {})]])
-            return _values(returned, 1)[0] if batched else _value(returned)
+            return _values(returned, 1, batched)[0]
         except Exception as error:
             doing = "the one call that checks whether the recorded values are this function's"
             if not self._failures_left:
@@ -283,11 +269,10 @@ class Caller:
             return None
 
 
-def _value(returned: object) -> float:
-    return float(returned if isinstance(returned, float) else scalar(np, returned))
-
-
-def _values(returned: object, count: int) -> list[float]:
+def _values(returned: object, count: int, batched: bool) -> list[float]:
+    """Check what the objective returned for `count` rows, and give a float for each."""
+    if not batched:
+        return [float(returned if isinstance(returned, float) else scalar(np, returned))]
     array = np.asarray(returned)
     if array.shape not in ((count,), (count, 1)) or array.dtype.kind not in "biuf":
         raise ValueError(

@@ -1,6 +1,11 @@
-"""Objectives that JAX cannot trace: plain Python, NumPy, simulators."""
+"""The evaluator for an objective that JAX cannot trace, such as NumPy code or a simulator.
 
-from collections.abc import Callable, Sequence
+Such an objective runs on the host, which is JAX's word for ordinary Python outside a compiled
+program. A search calls it between compiled steps, or under `jit` through a callback.
+"""
+
+from collections.abc import Callable
+from contextlib import closing
 from dataclasses import dataclass, field
 
 import jax
@@ -12,10 +17,9 @@ from jabc._common.types import Workers
 from jabc._fingerprint import fingerprint
 from jabc._jax.config import JaxConfig
 from jabc._jax.partition import Opaque, Partition, is_key, is_tracer
-from jabc._problem.constraints import Constraint
 from jabc._problem.evaluator import Data, Evaluations, Evaluator, Signature
 from jabc._problem.host.call_cache import Visit
-from jabc._problem.host.caller import COLUMNS, Caller, Functions
+from jabc._problem.host.caller import COLUMNS, Caller, Functions, Rows
 from jabc._problem.host.simulator import Simulator
 from jabc._space.space import Space
 
@@ -23,60 +27,49 @@ from jabc._space.space import Space
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
 class Host(Evaluator):
-    """The user's functions, called on NumPy arrays.
+    """The user's functions, which are called on NumPy arrays.
 
-    Nobody knows how many limits there are until the first call, so their norm stands for them all.
+    The number of limits is unknown until the first call, so the search sees a single limit, which
+    is the norm of their excesses.
     """
 
     parts: Partition
     space: Space
     batched: bool = field(metadata={"static": True})
     noisy: bool = field(metadata={"static": True})
-    config: JaxConfig = field(metadata={"static": True})  # the user's, in which to call them
+    # The functions run under these JAX settings, which are the user's.
+    config: JaxConfig = field(metadata={"static": True})
 
     shardable = False
     on_host = True
 
     @classmethod
-    def of(
-        cls,
-        fun: Callable,
-        rules: Sequence[Constraint],
-        args: tuple,
-        data: Data,
-        space: Space,
-        batched: bool,
-        noisy: bool,
-        config: JaxConfig,
-    ) -> "Host":
+    def of(cls, functions: Functions, data: Data) -> "Host":
+        fun, constraints, args, space, batched, noisy, config = functions
         # Only an argument that holds a tracer is taken apart; the others arrive as themselves.
         held = [a if any(map(is_tracer, jax.tree.leaves(a))) else Opaque(a) for a in args]
-        parts = Partition.of((Opaque(fun), *map(Opaque, rules), held), is_tracer)
-        signature = Signature(default_float(), min(len(rules), 1))
+        parts = Partition.of((Opaque(fun), *map(Opaque, constraints), held), is_tracer)
+        signature = Signature(default_float(), min(len(constraints), 1))
         return cls(signature, parts, space, batched, noisy, config, data=data)
 
-    def functions(self) -> tuple[Callable, list[Constraint], tuple]:
-        """The objective, the constraints and the args."""
-        fun, *rules, held = jax.tree.map(np.array, self.parts).combined()
-        args = tuple(a.value if isinstance(a, Opaque) else a for a in held)
-        return unwrapped(fun.value), [rule.value for rule in rules], args
-
     def table(self, x: np.ndarray) -> np.ndarray:
-        """For these rows, by calls that no simulator records."""
-        caller = Caller(self._functions(), simulator=self._simulator)
-        try:
-            return self.rounded(caller(x, self.data))
-        finally:
-            caller.close()
+        """Evaluate these rows, by calls that no simulator records."""
+        rows = Rows.at(x)
+        with closing(Caller(self._functions())) as caller:
+            caller.fill(rows, range(len(x)), [0] * len(x), lambda _: self.data)
+        return self.rounded(rows.table)
 
     def code(self) -> fingerprint.Fingerprint | None:
-        return fingerprint.of_code(self.functions()) if self.noisy else None
+        if not self.noisy:
+            return None
+        fun, constraints, args, *_ = self._functions()
+        return fingerprint.of_code((unwrapped(fun), constraints, args))
 
     def caller(self, workers: Workers | None, sign: int, many: bool) -> Caller:
-        """For a search, of one problem or of `many`."""
-        functions = self._functions()
-        visit = Visit(self, functions.space, functions.fun, functions.args, sign, self.noisy, many)
-        return Caller(functions, workers, self._simulator, visit)
+        """The caller for one search. `many` says whether that search has several problems."""
+        fun, _, args, space, *_ = functions = self._functions()
+        visit = Visit(self, space, unwrapped(fun), args, sign, self.noisy, many)
+        return Caller(functions, workers, visit)
 
     def rounded(self, table: np.ndarray) -> np.ndarray:
         with np.errstate(over="ignore"):
@@ -88,18 +81,17 @@ class Host(Evaluator):
             jax.pure_callback(_call_first, table, self, x, wanted, vmap_method="sequential")
         )
 
-    @property
-    def _simulator(self) -> Simulator | None:
-        fun = self.parts.combined()[0].value
-        return fun if isinstance(fun, Simulator) else None
-
     def _functions(self) -> Functions:
+        """The functions, with NumPy arrays wherever they were given JAX's tracers."""
+        fun, *constraints, held = jax.tree.map(np.array, self.parts).combined()
+        args = tuple(a.value if isinstance(a, Opaque) else a for a in held)
         space = jax.tree.map(lambda a: a if is_key(a) else np.asarray(a), self.space)
-        return Functions(*self.functions(), space, self.batched, self.noisy, self.config)
+        constraints = [constraint.value for constraint in constraints]
+        return Functions(fun.value, constraints, args, space, self.batched, self.noisy, self.config)
 
 
 def unwrapped(fun: Callable) -> Callable:
-    """The user's, out of any `Simulator`."""
+    """The user's function, taken out of its `Simulator` if it is in one."""
     return fun.fun if isinstance(fun, Simulator) else fun
 
 
@@ -108,6 +100,7 @@ def evaluations(table: Array) -> Evaluations:
 
 
 def _call_first(host: Host, x: Array, wanted: Array) -> np.ndarray:
+    """The callback under `jit`. It evaluates the first `wanted` rows, and leaves the rest worst."""
     table, count = np.full((len(x), COLUMNS), np.inf, host.signature.dtype), int(wanted)
     table[:count] = host.given(jax.tree.map(np.array, host.data)).table(np.asarray(x)[:count])
     return table

@@ -1,4 +1,7 @@
-"""A costly function that may fail, with a record of its calls."""
+"""`Simulator`, the public wrapper for an objective that is costly and may fail.
+
+It holds the user's options and the cache of calls. `caller.py` makes the calls during a search.
+"""
 
 import math
 import os
@@ -9,7 +12,7 @@ from jabc._common import checks
 from jabc._common.types import PyTree, Workers
 from jabc._problem.host.call_cache import CallCache, Calls
 from jabc._problem.host.journal import Journal
-from jabc._workers import mapper as pools
+from jabc._workers import mapper
 
 
 class Simulator:
@@ -47,15 +50,11 @@ class Simulator:
     ) -> None:
         if not callable(fun) or isinstance(fun, Simulator):
             raise TypeError(f"fun must be a function of x, not {type(fun).__name__}")
-        pool = pools.checked(workers)
         if timeout is not None:
             checks.number("timeout", timeout, 0, finite=False)
             if timeout == 0:
                 raise ValueError("timeout must be above 0 seconds, or None for no limit")
-            if callable(pool):
-                raise ValueError(
-                    "timeout cannot end a call in a pool of yours: pass a number of workers"
-                )
+        mapper.checked(workers, timeout)
         if max_failures != math.inf:
             max_failures = checks.count("max_failures", max_failures, 0)
         self.fun, self._batch, self._workers = fun, bool(batch), workers

@@ -19,6 +19,7 @@ from jabc._jax.unstable import transforming
 from jabc._numerics import random
 from jabc._problem.constraints import as_constraints
 from jabc._problem.evaluator import Data, Evaluator
+from jabc._problem.host.caller import Functions
 from jabc._problem.host.objective import Host
 from jabc._problem.host.simulator import Simulator
 from jabc._problem.problem import SearchProblem, free_coordinates, integer_mask
@@ -183,8 +184,8 @@ def _with_simulator(options: Options) -> Options:
     pool = simulator._workers if options.workers is None else options.workers
     if simulator._workers not in (None, pool):
         raise ValueError("workers is given twice: keep the Simulator's")
-    if simulator._timeout and callable(mapper.checked(pool)):
-        raise ValueError("timeout cannot end a call in a pool of yours: pass a number of workers")
+    if simulator._timeout:
+        mapper.checked(pool, simulator._timeout)
     return replace(
         options, host="batch" if simulator._batch else options.host or True, workers=pool
     )
@@ -223,7 +224,8 @@ def _evaluator(
         )
     noisy = bool(options.noisy)
     if host:
-        return Host.of(fun, constraints, args, data, space, host == "batch", noisy, users)
+        functions = Functions(fun, constraints, args, space, host == "batch", noisy, users)
+        return Host.of(functions, data)
     if mapper.checked(options.workers) is not None:
         raise ValueError("workers is for host=True: a traced objective uses every core as it is")
     return trace(fun, constraints, args, data, space, noisy)
