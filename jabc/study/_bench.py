@@ -1,7 +1,8 @@
-"""Evaluations a second on this machine's devices."""
+"""`bench`, which measures how many evaluations a second this machine's devices reach."""
 
 from __future__ import annotations
 
+from functools import partial
 from time import perf_counter
 
 import jax
@@ -15,7 +16,7 @@ from jabc.study._planning.plan import check_starts, plan
 from jabc.study._planning.values import as_list, whole_number
 from jabc.study._types import Algorithms, Selection
 
-# Long enough that starting a run is a small part of it.
+# A timed run lasts about this long, so that starting it is a small part of the time.
 _SECONDS = 1.0
 _FIRST_BUDGET = 2_000
 
@@ -45,35 +46,18 @@ def bench(
     counts = [whole_number("trials", count, 1) for count in listed]
     jobs = [job for count in counts for job in plan(algorithms, functions, dims, count)]
     check_starts(jobs)
-    devices = jax.local_devices()
     with jax.enable_x64(True):
-        rows = [
-            {
-                "device": devices[0].device_kind,
-                "devices": len(devices),
-                "algorithm": job.label,
-                "function": job.function,
-                "dim": job.dim,
-                "trials": job.trials,
-                **_measure(job),
-            }
-            for job in jobs
-        ]
-    return pd.DataFrame(rows)
+        return pd.DataFrame([_measure(job) for job in jobs])
 
 
-def _measure(job: Job) -> dict[str, float]:
+def _measure(job: Job) -> dict[str, object]:
+    """One row of the table. The budget grows until a run is long enough to time."""
     problem = job.suite.problem(job.function, job.dim)
+    solve = partial(jabc.minimize, problem.fun, problem.bounds, algorithm=job.algorithm)
 
     def timed(budget: int) -> tuple[int, float]:
         start = perf_counter()
-        result = jabc.minimize(
-            problem.fun,
-            problem.bounds,
-            algorithm=job.algorithm,
-            max_evals=budget,
-            trials=job.trials,
-        )
+        result = solve(max_evals=budget, trials=job.trials)
         return int(np.sum(result.nfev)), perf_counter() - start
 
     population = job.algorithm._size(job.dim) if isinstance(job.algorithm, Algorithm) else 0
@@ -83,6 +67,15 @@ def _measure(job: Job) -> dict[str, float]:
     compiling = max(first - seconds, 0.0)
     while seconds < _SECONDS / 2:
         budget = int(budget * _SECONDS / seconds)
-        timed(budget)  # A user's own algorithm compiles again for each budget.
+        timed(budget)  # A user-defined algorithm compiles again for each budget.
         evals, seconds = timed(budget)
-    return {"evals_per_second": evals / seconds, "compile_seconds": compiling}
+    return {
+        "device": jax.local_devices()[0].device_kind,
+        "devices": jax.local_device_count(),
+        "algorithm": job.label,
+        "function": job.function,
+        "dim": job.dim,
+        "trials": job.trials,
+        "evals_per_second": evals / seconds,
+        "compile_seconds": compiling,
+    }

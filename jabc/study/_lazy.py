@@ -1,4 +1,4 @@
-"""pandas and matplotlib for annotations, without the cost of importing them.
+"""Lets annotations name pandas and matplotlib without the cost of importing them.
 
 Every run and worker imports this package, and needs neither. An import under `TYPE_CHECKING` alone
 would leave `typing.get_type_hints` with names that it cannot resolve.
@@ -15,7 +15,7 @@ class _LazyModule(ModuleType):
     """Imports the module of this name when one of its public attributes is first read."""
 
     def __getattr__(self, name: str) -> object:
-        if name.startswith("_"):  # Tools probe for names such as `__wrapped__`.
+        if name.startswith("_"):  # `inspect` and others look for names such as `__wrapped__`.
             raise AttributeError(name)
         return getattr(importlib.import_module(self.__name__), name)
 

@@ -1,4 +1,4 @@
-"""Running a study: plan it, skip what is done, and store each cell as it arrives."""
+"""`run` plans a study, skips the cells that are done, and stores the others as they arrive."""
 
 import logging
 import os
@@ -13,7 +13,7 @@ import jax
 
 from jabc.study._analysis.caveats import older_cells
 from jabc.study._execution.cache import cache_folder
-from jabc.study._execution.cluster import connected, run_on_cluster
+from jabc.study._execution.cluster import connect, run_on_cluster
 from jabc.study._execution.compute import compute
 from jabc.study._execution.hardware import describe, warn_if_card_unused, worker_environments
 from jabc.study._execution.local import run_locally
@@ -77,22 +77,8 @@ def run(
     Returns:
         A cell for each algorithm, function and dimension, whether it was run now or was in `out`.
     """
-    arguments: dict[str, object] = {
-        "algorithms": algorithms,
-        "functions": functions,
-        "dims": dims,
-        "trials": trials,
-        "max_evals": max_evals,
-        "seed": seed,
-        "grid": grid,
-        "suite": suite,
-        "out": out,
-        "workers": workers,
-        "scheduler": scheduler,
-        "client": client,
-        "cache": cache,
-    }
-    given = {name: value for name, value in arguments.items() if value is not None}
+    # This comes first, while the arguments are the only local names.
+    given = {name: value for name, value in dict(locals()).items() if value is not None}
     options = _over_file(given, {} if study is None else read_study_file(study))
     jobs = plan(**{key: options[key] for key in PLAN_KEYS if key in options})
     if "workers" in options:
@@ -131,7 +117,7 @@ def run(
 
 
 def _over_file(given: dict[str, object], stated: dict[str, Any]) -> dict[str, Any]:
-    """The file's options overridden by the caller's, less those that no longer apply."""
+    """Override the study file's options with the caller's, and drop those that no longer apply."""
     if given.keys() & {"workers", "scheduler", "client"}:
         stated = {key: stated[key] for key in stated.keys() - {"workers", "scheduler"}}
     if "algorithms" in given and "grid" in stated:
@@ -150,7 +136,7 @@ def _execute(
     """The cells as they arrive, and a description of where they are computed."""
     if "client" in options or "scheduler" in options:
         cluster = options.get("client", options.get("scheduler"))
-        return run_on_cluster(jobs, stack.enter_context(connected(cluster))), "a Dask cluster"
+        return run_on_cluster(jobs, connect(cluster, stack)), "a Dask cluster"
     if options.get("workers") == 0:
         warn_if_card_unused(jax.default_backend())
         devices = ", ".join(device.device_kind for device in jax.local_devices())

@@ -10,14 +10,14 @@ HERE = Path(__file__).parent
 
 
 @pytest.fixture(autouse=True, scope="package")
-def _own_algorithms():
+def _importable_user_module():
     with pytest.MonkeyPatch.context() as patch:
         patch.syspath_prepend(HERE)
         yield
 
 
 @pytest.fixture
-def own():
+def user_module():
     return importlib.import_module("own_algorithms")
 
 

@@ -68,12 +68,14 @@ def test_a_mistake_gets_one_line_before_any_work(
     assert not list(tmp_path.iterdir())
 
 
-def test_an_error_in_a_users_algorithm_names_the_cell_and_the_line(jabc_command, tmp_path, own):
+def test_an_error_in_a_users_algorithm_names_the_cell_and_the_line(
+    jabc_command, tmp_path, user_module
+):
     flags = "--algorithms own_algorithms:Misshapen --functions 1 --workers 0"
     code, _, errors = jabc_command("run", *flags.split(), "--out", tmp_path)
-    line = own.Misshapen.tell.__code__.co_firstlineno + 1
+    line = user_module.Misshapen.tell.__code__.co_firstlineno + 1
     assert code == 1
-    assert errors.endswith(f"Misshapen' on F1 at D = 10, in {own.__file__}, line {line}.\n")
+    assert errors.endswith(f"Misshapen' on F1 at D = 10, in {user_module.__file__}, line {line}.\n")
 
 
 def test_bench_divides_the_true_count_by_the_time_without_compilation(jabc_command, monkeypatch):

@@ -1,3 +1,5 @@
+"""Whole studies through `run`: their numbers, their resumption and their errors."""
+
 import importlib.util
 import shutil
 import subprocess
@@ -128,14 +130,14 @@ def test_a_study_stored_in_format_1_still_opens_and_resumes(tmp_path, computed):
     assert cell.errors[:, 0].tolist() == [196.27718386375463, 152.60102269920856, 709.1169619428016]
 
 
-def test_a_users_error_arrives_as_itself(own):
+def test_a_users_error_arrives_as_itself(user_module):
     with pytest.raises(ZeroDivisionError, match="the user's own fault") as raised:
-        run(**SMALL, algorithms={"mine": own.Fail})
+        run(**SMALL, algorithms={"mine": user_module.Fail})
     assert "own_algorithms.py" in raised.value.__notes__[-1]
 
 
-def test_an_algorithm_that_cannot_travel_runs_in_this_process(own):
-    class Locked(own.Walk):
+def test_an_algorithm_that_cannot_travel_runs_in_this_process(user_module):
+    class Locked(user_module.Walk):
         lock = threading.Lock()
 
     with pytest.raises(ValueError, match=r"cannot be sent.*workers to 0"):
@@ -144,8 +146,8 @@ def test_an_algorithm_that_cannot_travel_runs_in_this_process(own):
     assert (cell.errors[:, -1] < cell.errors[:, 0]).all()
 
 
-def test_a_class_travels_whole_if_its_module_cannot_be_imported(own, monkeypatch):
-    spec = importlib.util.spec_from_file_location("loaded_by_path", own.__file__)
+def test_a_class_travels_whole_if_its_module_cannot_be_imported(user_module, monkeypatch):
+    spec = importlib.util.spec_from_file_location("loaded_by_path", user_module.__file__)
     module = importlib.util.module_from_spec(spec)
     monkeypatch.setitem(sys.modules, spec.name, module)
     spec.loader.exec_module(module)

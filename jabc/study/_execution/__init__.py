@@ -1,1 +1,1 @@
-"""Where cells are computed: workers, the cluster, hardware and the compilation cache."""
+"""Computes a study's cells, in this process, in local worker processes or on a Dask cluster."""

@@ -1,10 +1,13 @@
-"""Jobs on a Dask cluster. Cells come back to the caller, so the workers need no shared disk."""
+"""Runs a study's jobs on a Dask cluster.
+
+Each cell comes back to the caller to be stored, so the workers need no shared disk.
+"""
 
 from __future__ import annotations
 
 import logging
-from collections.abc import Generator, Iterator
-from contextlib import ExitStack, closing, contextmanager
+from collections.abc import Generator
+from contextlib import ExitStack
 from typing import TYPE_CHECKING
 
 from jabc.study._execution.compute import compute
@@ -19,31 +22,29 @@ if TYPE_CHECKING:
 _CONNECT_SECONDS = 10
 
 
-@contextmanager
-def connected(cluster: object) -> Iterator[Client]:
-    """A client for a scheduler's address, or the caller's own client, which stays open."""
+def connect(cluster: object, stack: ExitStack) -> Client:
+    """Connect to a scheduler's address until the stack closes. A user's client is left open."""
     try:
         from distributed import Client
     except ImportError:
         raise ValueError("a cluster needs Dask; install jabc with its `dask` extra") from None
 
-    with ExitStack() as stack:
-        if isinstance(cluster, Client):
-            client = cluster
-        elif isinstance(cluster, str) and cluster.strip():
-            try:
-                client = Client(cluster, timeout=_CONNECT_SECONDS, set_as_default=False)
-            except (OSError, ValueError) as error:
-                raise ConnectionError(
-                    f"cannot reach a Dask scheduler at {cluster} ({error}); "
-                    "give the address that it printed, as tcp://HOST:PORT"
-                ) from None
-            stack.enter_context(closing(client))
-        else:
-            raise ValueError(f"a cluster is a scheduler's address or a Client, not {cluster!r}")
-        if not client.nthreads():
-            logging.getLogger("jabc").warning("The cluster has no workers yet; waiting for them.")
-        yield client
+    if isinstance(cluster, Client):
+        client = cluster
+    elif isinstance(cluster, str) and cluster.strip():
+        try:
+            client = Client(cluster, timeout=_CONNECT_SECONDS, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise ConnectionError(
+                f"cannot reach a Dask scheduler at {cluster} ({error}); "
+                "give the address that it printed, as tcp://HOST:PORT"
+            ) from None
+        stack.callback(client.close)
+    else:
+        raise ValueError(f"a cluster is a scheduler's address or a Client, not {cluster!r}")
+    if not client.nthreads():
+        logging.getLogger("jabc").warning("The cluster has no workers yet; waiting for them.")
+    return client
 
 
 def run_on_cluster(jobs: list[Job], client: Client) -> Generator[tuple[Job, Cell]]:
@@ -72,5 +73,5 @@ def run_on_cluster(jobs: list[Job], client: Client) -> Generator[tuple[Job, Cell
 
 
 def jabc_cell(packed: bytes) -> Cell:
-    """The task, named for Dask's dashboard."""
+    """Compute a cell on a Dask worker. Dask's dashboard shows this function's name."""
     return compute(unpack(packed))

@@ -1,4 +1,7 @@
-"""Doing one cell's work."""
+"""Computes one cell: it runs a job's trials, and turns their values into errors.
+
+This process, a local worker and a Dask worker all compute a cell through this same code.
+"""
 
 import inspect
 import math
@@ -61,7 +64,7 @@ def compute(job: Job) -> Cell:
 
 
 def _run(request: Request) -> tuple[np.ndarray, ...]:
-    """What `run_plain` gives, for an ask/tell algorithm."""
+    """Run an ask/tell algorithm's trials, and return the same four arrays as `run_plain`."""
     batch = Batch(request)
     try:
         batch.work_until(math.inf)
@@ -72,7 +75,7 @@ def _run(request: Request) -> tuple[np.ndarray, ...]:
 
 
 def compile_ahead(job: Job) -> None:
-    """Compile a job's programs ahead of its turn. Any error will come again then."""
+    """Compile a job's programs before its turn. An error is ignored, since it will recur then."""
     with suppress(Exception), study_settings():
         if not job.plain:
             Batch(request_of(job, job.suite.problem(job.function, job.dim))).compile()
@@ -80,7 +83,7 @@ def compile_ahead(job: Job) -> None:
 
 @contextmanager
 def _locating_errors(job: Job) -> Iterator[None]:
-    """Note on an error its cell and the user's own line, which a one-line message would lose."""
+    """Note on an error its cell and the line of the user's code, for the one-line message."""
     try:
         yield
     except Exception as error:
@@ -99,6 +102,6 @@ def _versions() -> dict[str, str]:
     for package in ("jabc", "jax", "jaxlib", "numpy"):
         try:
             versions[package] = metadata.version(package)
-        except metadata.PackageNotFoundError:  # It runs from a checkout.
+        except metadata.PackageNotFoundError:  # The package runs from a checkout.
             versions[package] = "unknown"
     return versions | {"device": jax.devices()[0].device_kind}

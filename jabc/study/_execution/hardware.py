@@ -1,4 +1,8 @@
-"""How many workers this machine takes, and the environment that gives each its own share."""
+"""Divides this machine's cores or accelerators among a study's workers.
+
+JAX reads its choice of devices from the environment when it starts, so a worker's "share" is a set
+of environment variables. This process must not open a device, or it would take the workers' memory.
+"""
 
 import logging
 import os
@@ -14,7 +18,7 @@ import psutil
 from jabc._jax import machine
 
 _BYTES_PER_WORKER = 2**30
-_PROBE = "import jax; print(jax.default_backend(), jax.local_device_count())"
+_BACKEND_SCRIPT = "import jax; print(jax.default_backend(), jax.local_device_count())"
 # Cells are many and small, so single-threaded workers are faster than several threads on one cell.
 _ONE_CORE = {
     "JAX_PLATFORMS": "cpu",
@@ -46,17 +50,16 @@ def worker_environments(workers: int | None) -> list[dict[str, str]]:
 
 
 def describe(shares: list[dict[str, str]]) -> str:
-    if cards := [
-        share["CUDA_VISIBLE_DEVICES"] for share in shares if "CUDA_VISIBLE_DEVICES" in share
-    ]:
-        return f"GPU {', '.join(cards)}"
+    """Name the hardware that these shares use, for the line that a study prints first."""
+    if "CUDA_VISIBLE_DEVICES" in shares[0]:
+        return "GPU " + ", ".join(share["CUDA_VISIBLE_DEVICES"] for share in shares)
     if shares[0]["JAX_PLATFORMS"] != "cpu":
         return "the TPU"
     return f"the CPU, with {len(shares)} worker" + "s" * (len(shares) > 1)
 
 
 def warn_if_card_unused(backend: str) -> None:
-    """JAX falls back to the CPU if its plugin is missing or fails."""
+    """Warn of an unused GPU, since JAX falls back to the CPU if its plugin is missing or fails."""
     if backend != "cpu" or _platforms() == "cpu" or not shutil.which("nvidia-smi"):
         return
     if _chosen_cards() in ([], ["-1"]):
@@ -72,7 +75,7 @@ def warn_if_card_unused(backend: str) -> None:
 
 
 def _accelerated() -> dict[str, str]:
-    # A notebook's own process may hold part of a card, so take memory only as it is needed.
+    # A notebook's process may hold part of a card, so a worker takes memory only as it needs it.
     return {"JAX_PLATFORMS": _platforms(), "XLA_PYTHON_CLIENT_PREALLOCATE": "false"}
 
 
@@ -107,7 +110,7 @@ def _showing(cards: list[str] | None) -> dict[str, str]:
 
 
 def _platforms() -> str:
-    """The caller's choice, whether it came from the environment or from `jax.config`."""
+    """The platforms that the caller chose, whether in the environment or in `jax.config`."""
     return jax.config.values["jax_platforms"] or ""
 
 
@@ -116,20 +119,20 @@ def _backend() -> tuple[str, int]:
     plugins = metadata.entry_points(group="jax_plugins") or util.find_spec("libtpu")
     if not plugins or _platforms() == "cpu":
         return "cpu", 1
-    probe = subprocess.run(
-        [sys.executable, "-P", "-c", _PROBE],
+    asked = subprocess.run(
+        [sys.executable, "-P", "-c", _BACKEND_SCRIPT],
         env=os.environ | _accelerated() | _showing(_chosen_cards()),
         capture_output=True,
         text=True,
     )
-    if probe.returncode:
-        cause = probe.stderr.strip().rpartition("\n")[2]
+    if asked.returncode:
+        cause = asked.stderr.strip().rpartition("\n")[2]
         raise OSError(f"JAX cannot open its devices ({cause}); set JAX_PLATFORMS=cpu for the CPU")
-    backend, devices = probe.stdout.split()[-2:]
+    backend, devices = asked.stdout.split()[-2:]
     return backend, int(devices)
 
 
 def _default_workers() -> int:
-    """One for each core that this process may use, as far as the memory goes."""
+    """Take a worker for each core that this process may use, or fewer if memory is short."""
     memory = min(psutil.virtual_memory().available, machine.host_memory())
     return max(1, min(machine.cores(), memory // _BYTES_PER_WORKER))

@@ -1,4 +1,8 @@
-"""Trials of an algorithm that is a plain function: `search(fun, bounds, max_evals, seed)`."""
+"""Runs the trials of an algorithm that is a plain function, `search(fun, bounds, max_evals, seed)`.
+
+Such a function, which often wraps another library, runs its whole loop by itself. So the objective
+that we give it does the bookkeeping: it counts evaluations, records the best, and ends the trial.
+"""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -15,15 +19,17 @@ from jabc._problem.problem import SearchProblem
 from jabc._solve.step.search import Search
 from jabc.study._planning.job import Job, cell_seed
 
-Scorer = Callable[[np.ndarray], np.ndarray]  # rows to their merit, value, violation and point
+# A scorer maps points to a table whose columns are the merit, the value, the violation, and then
+# the coordinates of the rounded point.
+Scorer = Callable[[np.ndarray], np.ndarray]
 
 
 class _Finished(BaseException):
-    """Ends a trial from inside its objective. An `except Exception` does not hold it up."""
+    """Ends a trial from inside its objective. An algorithm's `except Exception` cannot catch it."""
 
 
 class _Objective:
-    """The function that an algorithm is given. It counts, and keeps the best point in the box."""
+    """The `fun` that the algorithm gets. It counts calls, and keeps the best point in bounds."""
 
     def __init__(self, search: Search, score: Scorer) -> None:
         self._score, self._target = score, float(search.target)
@@ -74,13 +80,12 @@ def run_plain(job: Job, search: Search) -> tuple[np.ndarray, ...]:
         pairs = np.column_stack([space.lower, space.upper]).astype(float)
         bounds = jabc.Permutation(space.dim, space.distances) if space.orderings else pairs
         words = np.random.SeedSequence([cell_seed(job.seed, *job.key), trial]).generate_state(1)
-        trials.append(fun := _Objective(search, score))
+        fun = _Objective(search, score)
         with suppress(_Finished):
-            # Positive and under 2**31, which every library takes. To pycma, 0 means the clock.
+            # Every library takes a seed under 2**31. It is never 0, which to pycma means the clock.
             job.algorithm(fun, bounds, job.max_evals, int(words[0]) % (2**31 - 1) + 1)
-    history, nfev, best = (
-        np.array([getattr(t, name) for t in trials]) for name in ("history", "nfev", "best")
-    )
+        trials.append((fun.history, fun.nfev, fun.best))
+    history, nfev, best = map(np.array, zip(*trials, strict=True))
     return problem.sign * history, nfev, best[:, 3:], best[:, 2]
 
 
@@ -95,17 +100,17 @@ def _scorer(problem: SearchProblem) -> Scorer:
     @jax.jit
     def table(x: Array, measured: Array | None = None) -> Array:
         x = points(x)
-        found = (
-            problem.objective.rows(x, None, jnp.int32(len(x)))
-            if measured is None
-            else evaluations(measured)
-        )
+        if measured is None:
+            found = problem.objective.rows(x, None, jnp.int32(len(x)))
+        else:
+            found = evaluations(measured)
         scored = problem.score(x, found.values, found.violations)
         return jnp.column_stack([scored.merit, scored.value, scored.violation, x])
 
     def score(rows: np.ndarray) -> np.ndarray:
         count = len(rows)
-        if spare := (1 << (count - 1).bit_length()) - count:  # Few sizes need few programs.
+        # The rows are padded to a power of two, so that few sizes have to be compiled.
+        if spare := (1 << (count - 1).bit_length()) - count:
             rows = np.concatenate([rows, np.broadcast_to(rows[0], (spare, rows.shape[1]))])
         if host is None:
             return np.asarray(table(rows))[:count]

@@ -1,4 +1,4 @@
-"""Progress: a bar on a terminal or in a notebook, and plain lines in a log."""
+"""Shows progress as a bar in a terminal or a notebook, and as plain lines in a log file."""
 
 import sys
 import time
@@ -10,7 +10,7 @@ _SECONDS_BETWEEN_LINES = 5
 
 @contextmanager
 def counting(done: int, total: int, unit: str, shown: bool) -> Iterator[Callable[[], object]]:
-    """A function to call for each unit that is done."""
+    """Yield a function to call each time that a unit of work is done."""
     if not shown or sys.stderr.isatty() or "ipykernel" in type(sys.stderr).__module__:
         from tqdm import tqdm
 

@@ -1,4 +1,8 @@
-"""The order of jobs: costly ones first, and each compiled program on as few workers as may be."""
+"""Chooses the order of a study's jobs, and which worker takes each.
+
+Costly jobs go first, so that no worker is left with a long one at the end. Jobs that share a
+compiled program stay on one worker where they can, so that the program is compiled once.
+"""
 
 from collections.abc import Hashable, Iterable
 
@@ -12,7 +16,7 @@ def cost(job: Job) -> int:
 
 
 def _program(job: Job) -> Hashable:
-    """Equal for jobs that differ only in traced numbers, as in a grid over `limit`."""
+    """A key that is equal for jobs that differ only in traced numbers, as in a grid of `limit`."""
     structure = jax.tree.structure(job.algorithm)
     static = job.label if jax.tree_util.treedef_is_leaf(structure) else str(structure)
     return job.function, job.dim, static
@@ -34,7 +38,10 @@ class JobQueue:
         self._claimed: dict[Hashable, list[Job]] = {}
 
     def reserve(self, worker: Hashable) -> Job | None:
-        """The job that this worker will take next, if that needs a new program."""
+        """Claim the worker's next group early, and return its first job to be compiled ahead.
+
+        Returns None if the worker still has jobs in its present group, or if no group is left.
+        """
         if self._claimed.get(worker) or not self._unclaimed:
             return None
         self._claimed[worker] = self._unclaimed.pop(0)

@@ -1,1 +1,1 @@
-"""From what a user asks for to cells: labels, grids and settings."""
+"""Turns what a user asks of a study into a checked list of jobs, one for each cell."""

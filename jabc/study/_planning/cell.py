@@ -1,4 +1,8 @@
-"""The unit of a study: all the trials of one algorithm on one function at one dimension."""
+"""A cell holds the results of all the trials of one algorithm on one function at one dimension.
+
+It is the unit that a study computes, stores and resumes, and that other people's files are read
+into.
+"""
 
 import math
 from dataclasses import dataclass, field, replace
@@ -14,7 +18,7 @@ from jabc.study._suite.suites import DEFAULT, Function
 _UNSPENT = 0.01
 PER_TRIAL = ("errors", "nfev", "best_x", "violations")
 
-# What a cell's numbers are: errors, or for want of a known optimum, values to minimize or maximize.
+# A cell holds errors, or if no optimum is known, values that were minimized or maximized.
 Measure = Literal["error", "min", "max"]
 CellKey = tuple[str, Function, int]  # the algorithm's label, the function and the dimension
 
@@ -33,14 +37,14 @@ class Cell:
         best_x: (trials, dim), each trial's best point.
         settings: The algorithm's class and settings.
         seed: The study's seed.
-        versions: Of Python and the libraries, with the kind of device.
+        versions: The versions of Python and the libraries, and the kind of device.
         seconds: Wall time, compilation included.
         suite: The suite's name.
         measure: Whether `errors` holds errors, or values to minimize or maximize.
         violations: (trials,), if the problem has constraints.
         revision: The revision of a built-in algorithm.
         fingerprints: Digests of the user's own "algorithm" and "problem".
-        evidence: What a later run knows each of those by, if the cell is stored.
+        evidence: For a stored cell, what a later run needs to tell whether those two have changed.
         deviation: Not None if `errors` is only a mean: its standard deviation, or NaN if unknown.
         remarks: Notes on how its file was read.
     """
@@ -81,15 +85,14 @@ class Cell:
         return f"{suites.label(self.function)} at D = {self.dim}"
 
     def followed_by(self, later: "Cell") -> "Cell":
-        """This cell's trials and then `later`'s, under the older of their two revisions."""
+        """Join this cell's trials and `later`'s in one cell, which has the older revision."""
         pairs = {name: (getattr(self, name), getattr(later, name)) for name in PER_TRIAL}
         arrays: dict[str, Any] = {
             name: np.concatenate(pair) for name, pair in pairs.items() if pair[0] is not None
         }
         seconds = (self.seconds or 0) + (later.seconds or 0)
-        return replace(
-            later, seconds=seconds, revision=min(self.revision, later.revision), **arrays
-        )
+        revision = min(self.revision, later.revision)
+        return replace(later, seconds=seconds, revision=revision, **arrays)
 
 
 def checkpoints(cell: Cell) -> list[int]:
@@ -105,6 +108,7 @@ def budget(cell: Cell) -> int:
 
 
 def budget_range(cell: Cell) -> tuple[int, float]:
+    """The least and the most that a cell's budget can have been, if its file does not state it."""
     if cell.max_evals is not None:
         return cell.max_evals, cell.max_evals
     if cell.nfev is None:

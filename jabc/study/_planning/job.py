@@ -1,4 +1,4 @@
-"""One cell's work."""
+"""A job describes how to compute one cell, in a form that can be sent to a worker."""
 
 import hashlib
 import json
@@ -13,7 +13,8 @@ from jabc.study._suite.suites import Function, Suite, label
 @dataclass(frozen=True, eq=False)
 class Job:
     label: str
-    algorithm: Any  # an `AskTell` or, if `plain`, a function of (fun, bounds, max_evals, seed)
+    # This is an `AskTell`, or if the job is `plain`, a function of (fun, bounds, max_evals, seed).
+    algorithm: Any
     settings: dict[str, object]
     function: Function
     dim: int
@@ -21,8 +22,9 @@ class Job:
     max_evals: int
     seed: int
     suite: Suite
-    first: int = 0  # the trials before this one are stored already
-    # Of the "algorithm" and the "problem", if only their code can tell. None if nothing is stored.
+    first: int = 0  # The trials before this one are stored already.
+    # Fingerprints of the "algorithm" and the "problem", where only their code can identify them. It
+    # is None if the study is not stored.
     code: dict[str, Fingerprint] | None = None
 
     def __str__(self) -> str:
@@ -43,6 +45,6 @@ class Job:
 
 
 def cell_seed(seed: int, label: str, function: Function, dim: int) -> int:
-    """63 bits from the study's seed and the cell alone. Stored studies rely on this recipe."""
+    """A 63-bit seed from the study's seed and the cell's key. Stored studies rely on it."""
     digest = hashlib.sha256(json.dumps([seed, label, function, dim]).encode()).digest()
     return int.from_bytes(digest[:8], "big") >> 1

@@ -1,4 +1,8 @@
-"""From labels such as `abc:sources=50` and `module:Class` to algorithms, and grids over them."""
+"""Builds algorithms from labels such as `abc:sources=50` and `module:Class`, and expands grids.
+
+A label lets a command line or a study file name an algorithm with its settings. Each point of a
+grid adds its settings to the label, so that every variant has a different name in the results.
+"""
 
 import importlib
 import inspect
@@ -12,7 +16,7 @@ from typing import TypeGuard
 from jabc.algorithms import ALGORITHMS
 from jabc.study._planning.values import as_list
 
-Setting = bool | int | float | str  # the values that a label can spell
+Setting = bool | int | float | str  # A label can spell only these kinds of value.
 
 _BOOLEANS = {"true": True, "false": False}
 _KINDS = {"bool": "true or false", "int": "a whole number", "float": "a number", "str": "text"}
@@ -63,10 +67,13 @@ def _checked(label: object) -> str:
 
 
 def _grid_suffixes(grid: Mapping[str, object], label: str) -> list[str]:
-    """`:limit=50:sources=20` for each point. A label's own axes replace the common ones."""
+    """A suffix such as `:limit=50:sources=20` for each point of the grid.
+
+    Axes that the grid lists under this label replace the common ones of the same name.
+    """
     axes = {name: values for name, values in grid.items() if not isinstance(values, Mapping)}
-    if isinstance(own := grid.get(label), Mapping):
-        axes |= own
+    if isinstance(specific := grid.get(label), Mapping):
+        axes |= specific
     parts = [[f":{name}={_spelled(value)}" for value in as_list(axes[name])] for name in axes]
     if not all(parts):
         raise ValueError(f"the grid has no values for {list(axes)[parts.index([])]}; give some")
@@ -99,7 +106,7 @@ def _build(label: str, source: object, suffix: str) -> object:
 
 
 def _is_plain(source: object) -> TypeGuard[Callable[..., object]]:
-    """Whether it is a function of (fun, bounds, max_evals, seed), and not one that builds."""
+    """Whether it is a function of (fun, bounds, max_evals, seed), and not an algorithm's maker."""
     if isinstance(source, type) or hasattr(source, "ask") or not callable(source):
         return False
     signature = inspect.signature(source)
@@ -169,7 +176,7 @@ def _kind(parameter: inspect.Parameter | None) -> str:
 
 
 def _parse(name: str, text: str, kind: str) -> Setting:
-    """`text` as the annotated kind of value, or else as whatever it looks like."""
+    """Read `text` as the annotated kind of value, or else as whatever it looks like."""
     readings: dict[str, Setting] = {}
     if text.lower() in _BOOLEANS:
         readings["bool"] = _BOOLEANS[text.lower()]

@@ -1,4 +1,4 @@
-"""From what a user asks for to a checked list of jobs, before any work starts."""
+"""Makes a study's list of jobs, and refuses any mistake in them before work starts."""
 
 from collections.abc import Mapping, Sequence
 from types import SimpleNamespace
@@ -25,30 +25,25 @@ def plan(
     grid: Mapping[str, object] | None = None,
     suite: object = suites.DEFAULT,
 ) -> list[Job]:
-    """A job for each cell. The defaults are the suite's protocol."""
+    """Make a job for each cell. An option that is left out follows the suite's protocol."""
     with jax.enable_x64(True):
         suite = suites.resolve(suite)
         functions = _functions(suite, functions)
         dims = suite.default_dims if dims is None else choose("dims", dims, suite.dims, suite.title)
-        cases = [
-            (function, dim) for dim in dims for function in functions if suite.has(function, dim)
-        ]
+        cases = [(f, dim) for dim in dims for f in functions if suite.has(f, dim)]
     if not cases:
         raise ValueError("none of these functions has one of these dimensions; leave dims out")
     trials = whole_number("trials", suite.trials if trials is None else trials, 1)
     seed = whole_number("seed", seed, 0)
     budget = None if max_evals is None else whole_number("max_evals", max_evals, 1)
 
+    labelled = resolve("hybrid" if algorithms is None else algorithms, {} if grid is None else grid)
     jobs = []
-    for label, algorithm in resolve(
-        "hybrid" if algorithms is None else algorithms, {} if grid is None else grid
-    ).items():
+    for label, algorithm in labelled.items():
         settings = _settings(algorithm)
         for function, dim in cases:
-            sizes = (trials, budget or suite.budget(dim), seed)
-            jobs.append(
-                Job(label, algorithm, settings, function, dim, *sizes, suite.only(function))
-            )
+            protocol = trials, budget or suite.budget(dim), seed, suite.only(function)
+            jobs.append(Job(label, algorithm, settings, function, dim, *protocol))
     size = sum(8 * trials * (len(suite.checkpoints(job.dim, 1)) + 1 + job.dim) for job in jobs)
     if size > machine.host_memory():
         raise ValueError(
@@ -88,6 +83,6 @@ def check_starts(jobs: list[Job]) -> None:
 def _settings(algorithm: object) -> dict[str, object]:
     if hasattr(algorithm, "ask"):
         return settings_of(algorithm)
-    function = getattr(algorithm, "func", algorithm)  # under a `partial`
+    function = getattr(algorithm, "func", algorithm)  # A `partial` is named after its function.
     given = settings_of(SimpleNamespace(**getattr(algorithm, "keywords", {})))
     return given | {"class": getattr(function, "__name__", type(function).__name__)}

@@ -1,4 +1,4 @@
-"""A job as the request of a solve."""
+"""Turns a job into the solver's `Request`, so that a study searches just as `minimize` does."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -34,7 +34,7 @@ def request_of(job: Job, problem: Problem) -> Request:
 
 
 def idle_search(problem: Problem) -> Search:
-    """The problem, checked and traced, with no algorithm to speak of."""
+    """Check and trace a problem without an algorithm, for comparison with a stored cell."""
     options = RunOptions(**problem._arguments, algorithm=_Idle())
     return Request.of(options, maximize=options.maximize).search
 
@@ -45,14 +45,13 @@ def measure_of(problem: Problem) -> Measure:
 
 @jax.tree_util.register_static
 class _Idle:
-    """Stands in for a plain function, which needs a run's problem and nothing else of it."""
+    """An algorithm that does nothing, for a request of which only the problem is needed."""
 
     def init(
         self, key: jax.Array, bounds: jabc.Box | jabc.Permutation, max_evals: int, x0: object = None
     ) -> jax.Array:
-        return jax.numpy.zeros(
-            (1, bounds.n if isinstance(bounds, jabc.Permutation) else len(bounds.lower))
-        )
+        dim = bounds.n if isinstance(bounds, jabc.Permutation) else len(bounds.lower)
+        return jax.numpy.zeros((1, dim))
 
     def ask(self, state: jax.Array) -> tuple[jax.Array, jax.Array]:
         return state, state
@@ -63,6 +62,6 @@ class _Idle:
 
 @contextmanager
 def study_settings() -> Iterator[None]:
-    """They are local to the thread, so a caller's or a Dask worker's own are unchanged."""
+    """Apply the JAX settings of every study, in this thread alone, so that others keep theirs."""
     with jax.enable_x64(True), jax.threefry_partitionable(True):
         yield

@@ -1,4 +1,4 @@
-"""Numbers and lists of numbers, as flags, study files and Python calls spell them."""
+"""Parses a study's numbers and selections, which may come from flags, a study file or Python."""
 
 import re
 from collections.abc import Iterable, Sequence
@@ -18,7 +18,7 @@ def as_list(value: Any) -> list[Any]:
 
 
 def whole_number(name: str, value: object, least: int) -> int:
-    """A count, which may also be text from a command line or a file."""
+    """Check a count, which may be given as text on a command line or in a file."""
     # "100.000" is a hundred to some people and a hundred thousand to others.
     if isinstance(value, str) and not re.fullmatch(r"\s*\d+\.\d{3}\s*", value):
         with suppress(ArithmeticError):
@@ -58,6 +58,6 @@ def choose_names(name: str, value: Any, valid: Sequence[Any]) -> list[str]:
 
 
 def spans(numbers: Sequence[int]) -> str:
-    """As in "1, 3-30"."""
+    """Write sorted numbers with their runs as ranges, as in "1, 3-30"."""
     runs = [list(run) for _, run in groupby(enumerate(numbers), lambda pair: pair[1] - pair[0])]
     return ", ".join(f"{run[0][1]}" + f"-{run[-1][1]}" * (len(run) > 1) for run in runs)

@@ -1,3 +1,5 @@
+"""A study's compilation cache saves time, and no fault in it stops a run."""
+
 from jabc.study import run
 from jabc.study._execution.cache import cache_folder
 

@@ -1,3 +1,5 @@
+"""How a study divides cores, memory and accelerators among its workers."""
+
 import os
 import subprocess
 import sys

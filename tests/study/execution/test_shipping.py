@@ -1,3 +1,5 @@
+"""A job that is sent to a worker draws fresh noise, and keeps a deterministic problem as it is."""
+
 from dataclasses import replace
 
 import jax

@@ -1,3 +1,5 @@
+"""How labels, grids and selections become jobs, and the order in which workers take them."""
+
 import dataclasses
 import functools
 import json
@@ -43,23 +45,26 @@ def test_a_range_of_dimensions_takes_those_that_exist():
     assert [job.dim for job in plan(functions=1, dims="5-30")] == [5, 10, 20, 30]
 
 
-def test_a_label_is_kept_as_typed_and_its_settings_get_their_types(own):
+def test_a_label_is_kept_as_typed_and_its_settings_get_their_types(user_module):
     labels = "abc:sources=5e1:update=sequential, Hybrid:eq4=False:decay=12,de:CR=0.1"
     assert algorithms([labels, "own_algorithms:Walk:step=2"]) == {
         "abc:sources=5e1:update=sequential": jabc.ABC(sources=50, update="sequential"),
         "Hybrid:eq4=False:decay=12": jabc.HybridABC(eq4=False, decay=12.0),
         "de:CR=0.1": jabc.DE(cr=0.1),
-        "own_algorithms:Walk:step=2": own.Walk(step=2.0),
+        "own_algorithms:Walk:step=2": user_module.Walk(step=2.0),
     }
 
 
-def test_labels_of_ones_own(own):
-    given = ["pso", {"a, b": "abc:limit=5", "class": own.Walk, "object": own.Walk(3.0)}]
+def test_labels_of_ones_own(user_module):
+    given = [
+        "pso",
+        {"a, b": "abc:limit=5", "class": user_module.Walk, "object": user_module.Walk(3.0)},
+    ]
     assert algorithms(given) == {
         "pso": jabc.PSO(),
         "a, b": jabc.ABC(limit=5),
-        "class": own.Walk(),
-        "object": own.Walk(3.0),
+        "class": user_module.Walk(),
+        "object": user_module.Walk(3.0),
     }
 
 
