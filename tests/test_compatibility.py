@@ -36,6 +36,7 @@ def private_modules(objects):
     return {text for text in map(str, texts) if text.startswith("jabc.") and "._" in text}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ANSWERS)
 def test_a_seed_gives_the_same_numbers(name):
     kind = ALGORITHMS[name]
@@ -65,11 +66,13 @@ def test_pickles_of_0_1_open():
     assert not private_modules([result, status, algorithms, box, results])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ANSWERS_2["seeds"])
 def test_a_seed_gives_the_numbers_of_0_2(name):
     np.testing.assert_allclose(CASES["answer"](name), ANSWERS_2["seeds"][name], rtol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ANSWERS_2["runs"])
 def test_a_run_saved_by_0_2_ends_as_it_would_have(name):
     run = jabc.Run(**CASES["RUNS"][name][0]).load(STORED_2 / f"{name}.npz")
@@ -90,6 +93,7 @@ def test_a_float32_host_run_of_0_2_goes_on_in_float32(tmp_path):
         assert make().load(tmp_path / "again").finish().fun == pytest.approx(0.0056781163, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_a_study_of_0_2_opens_and_grows(tmp_path):
     folder = shutil.copytree(STORED_2 / "study", tmp_path / "study")
     stored = jabc.study.load(folder)
@@ -120,7 +124,13 @@ def test_a_seed_gives_the_numbers_of_64fe566(name):
     np.testing.assert_allclose(CASES_3["answer"](name), ANSWERS_3["seeds"][name], rtol=1e-9)
 
 
-@pytest.mark.parametrize("name", ANSWERS_3["runs"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(name, marks=[pytest.mark.slow] * (name not in ("each", "limited", "wrapper")))
+        for name in ANSWERS_3["runs"]
+    ],
+)
 def test_a_run_saved_by_64fe566_ends_as_it_would_have(name, tmp_path):
     def flat(result):
         return ravel_pytree(result.x)[0]
@@ -173,6 +183,7 @@ def test_pickles_of_64fe566_open_and_new_ones_name_no_private_module():
         assert objects["space"]["r"].log
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("part", ["states", "results"])
 def test_pickles_open_in_a_process_that_has_not_imported_jabc(part, tmp_path):
     old = STORED_3 / "objects.pickle"

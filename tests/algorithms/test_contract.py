@@ -16,6 +16,8 @@ SMALL = {"sources": 20, "members": 20, "particles": 20}
 BOX = np.array([(-5.0, 5.0)] * 3)
 CENTRE = np.array([1.0, -2.0, 0.5])
 BUDGET = 6000
+# The other colonies share most of the hybrid's code, so their cases are slow.
+QUICK = ("hybrid", "adaptive", "memetic", "de", "pso")
 
 
 def small(kind, **settings):
@@ -25,7 +27,11 @@ def small(kind, **settings):
 
 @pytest.fixture(
     scope="module",
-    params=[*(name for name in ALGORITHMS if name != "combinatorial"), "hybrid-sequential"],
+    params=[
+        pytest.param(name, marks=[pytest.mark.slow] * (name not in QUICK))
+        for name in [*ALGORITHMS, "hybrid-sequential"]
+        if name != "combinatorial"
+    ],
 )
 def algorithm(request):
     if request.param == "hybrid-sequential":

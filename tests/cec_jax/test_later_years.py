@@ -36,7 +36,7 @@ def each(call, functions, xs):
 @pytest.mark.parametrize(
     ("year", "dim"),
     [
-        pytest.param(year, dim, marks=[pytest.mark.slow] * (dim not in (10, 100)))
+        pytest.param(year, dim, marks=[pytest.mark.slow] * (dim != 10))
         for year in LATER
         for dim in YEARS[year].dims
     ],
@@ -54,6 +54,7 @@ def test_equal_to_the_organisers_code(year, dim):
         assert np.isnan(errors[-1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("year", [2017, 2022])  # between them, every base function and quirk
 def test_float32_and_its_gradients(year):
     functions = suite(year, 10, dtype="float32")[-20:]

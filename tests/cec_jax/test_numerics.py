@@ -12,6 +12,8 @@ from cec_jax import _fast as fast
 from cec_jax import cec2013
 
 FUNCTIONS = range(1, 29)
+# A unimodal function, two multimodal ones and a composition stand for the rest in a quick run.
+SAMPLED = [pytest.param(n, marks=[pytest.mark.slow] * (n not in (2, 9, 15, 22))) for n in FUNCTIONS]
 # Schwefel's constant overshoots by 9.57e-14 in each of 10 coordinates, by 40-digit arithmetic.
 FLOORS = dict.fromkeys((14, 15, 22, 23), 9.5748e-13) | dict.fromkeys((24, 25, 26), 9.5748e-13 / 4)
 
@@ -44,7 +46,7 @@ def test_error_keeps_its_digits(number, power):
     assert far / near == pytest.approx(2**power, rel=1e-3)
 
 
-@pytest.mark.parametrize("number", FUNCTIONS)
+@pytest.mark.parametrize("number", SAMPLED)
 def test_gradients(number):
     f, rng = cec2013(number, 10), np.random.default_rng(number)
     points = np.vstack(
@@ -64,7 +66,7 @@ def test_gradients(number):
     np.testing.assert_allclose((gradients[:25] * step).sum(1), differences, rtol=1e-4)
 
 
-@pytest.mark.parametrize("number", FUNCTIONS)
+@pytest.mark.parametrize("number", SAMPLED)
 def test_float32(number):
     exact, single = cec2013(number, 10), cec2013(number, 10, dtype="float32")
     points = around(exact, 3).astype(np.float32)
@@ -74,7 +76,9 @@ def test_float32(number):
     np.testing.assert_allclose(at_optimum, FLOORS.get(number, 0), rtol=1e-4)
 
 
-@pytest.mark.parametrize("number", [3, 7, 8, 20, 21, 28])
+@pytest.mark.parametrize(
+    "number", [3, *(pytest.param(n, marks=pytest.mark.slow) for n in (7, 8, 20, 21, 28))]
+)
 def test_float32_overflows_to_infinity(number):
     corners = np.random.default_rng(0).choice([-100, 100], (200, 100))
     errors = cec2013(number, 100, dtype="float32").error(corners)
@@ -121,7 +125,7 @@ def test_vmap_over_points_and_functions_equals_plain_calls():
     np.testing.assert_allclose(total, jax.vmap(jax.grad(pair[0]))(x[0]))
 
 
-@pytest.mark.parametrize("number", FUNCTIONS)
+@pytest.mark.parametrize("number", SAMPLED)
 def test_lowers_for_cuda(number):
     f = cec2013(number, 10, dtype="float32")
     text = jax.export.export(jax.jit(f.error), platforms=["cuda"])(

@@ -37,7 +37,7 @@ def test_constants_are_the_organisers():
 
 @pytest.mark.parametrize(
     "dim",
-    [pytest.param(d, marks=[pytest.mark.slow] * (d not in (2, 30, 100))) for d in DIMENSIONS],
+    [pytest.param(d, marks=[pytest.mark.slow] * (d != 30)) for d in DIMENSIONS],
 )
 def test_reference_values(reference, dim):
     # One program for the whole suite compiles much faster than 28.
@@ -49,6 +49,7 @@ def test_reference_values(reference, dim):
 
 
 # pygmo's F5 and F21 use a fractional exponent, where the C code has whole ones.
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [n for n in FUNCTIONS if n not in (5, 21)])
 def test_pygmo_agrees(number):
     f, rng = cec2013(number, 10), np.random.default_rng(number)
@@ -59,7 +60,14 @@ def test_pygmo_agrees(number):
     np.testing.assert_allclose(f(points), pygmo_values(number, points), rtol=1e-9, atol=1e-8)
 
 
-@pytest.mark.parametrize(("dim", "dtype"), [(10, "float64"), (30, "float64"), (10, "float32")])
+@pytest.mark.parametrize(
+    ("dim", "dtype"),
+    [
+        (10, "float64"),
+        pytest.param(30, "float64", marks=pytest.mark.slow),
+        pytest.param(10, "float32", marks=pytest.mark.slow),
+    ],
+)
 def test_ackley_has_no_false_basin(dim, dtype):
     points = np.random.default_rng(0).uniform(-100, 100, (5000, dim))
     ours = np.asarray(cec2013(8, dim, dtype=dtype).error(points))

@@ -53,6 +53,7 @@ def test_welded_beam():
     assert 1.72485 <= result.best.fun <= np.median(result.fun) <= 1.01 * 1.724852
 
 
+@pytest.mark.slow
 def test_pressure_vessel():
     bounds, whole = [(1, 99), (1, 99), (10, 200), (10, 200)], [True, True, False, False]
     result = jabc.minimize(
@@ -81,7 +82,7 @@ def test_merit_keeps_deb_s_order(dtype):
     assert (merits[1:] > merits[:-1]).all()
 
 
-@pytest.mark.parametrize("host", [False, True])
+@pytest.mark.parametrize("host", [False, pytest.param(True, marks=pytest.mark.slow)])
 def test_scipy_s_objects_with_an_equality(host):
     rules = [
         LinearConstraint(np.ones(4), 1, 1),
@@ -95,6 +96,7 @@ def test_scipy_s_objects_with_an_equality(host):
     assert result.fun == pytest.approx(1 / np.sum(1 / weights), rel=1e-4)
 
 
+@pytest.mark.slow
 def test_the_search_travels_along_a_thin_curved_set():
     def shell(x):
         return abs(x @ x - 1) - 1e-6
@@ -104,6 +106,7 @@ def test_the_search_travels_along_a_thin_curved_set():
     np.testing.assert_allclose(result.fun, -np.sqrt(10), rtol=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("area", [12.345, 1234.5, 123_450.0])
 def test_an_equality_in_any_units_is_followed_to_the_optimum(area):
     rule = NonlinearConstraint(lambda x: x[0] * x[1], area, area)

@@ -57,7 +57,14 @@ def test_best_is_each_problem_s_own():
     assert "5 COMPLETED" in repr(lone)
 
 
-@pytest.mark.parametrize("algorithm", ["adaptive", "memetic", "hybrid"])
+@pytest.mark.parametrize(
+    "algorithm",
+    [
+        "adaptive",
+        pytest.param("memetic", marks=pytest.mark.slow),
+        pytest.param("hybrid", marks=pytest.mark.slow),
+    ],
+)
 def test_lines_are_fitted_to_their_own_data(algorithm):
     t, rng = np.linspace(0, 1, 9), np.random.default_rng(2)
     data = {"y": rng.normal(size=(6, 9)), "weight": rng.uniform(1, 2, (6, 9))}
@@ -113,6 +120,7 @@ def test_own_bounds_are_rounded_inward():
     assert ((gaps >= 0) & (gaps < 1e-6)).all()
 
 
+@pytest.mark.slow
 def test_a_slow_problem_holds_up_only_its_tile():
     targets = Each(np.where(np.arange(len(MANY)) % 32 == 0, -1, 1e9))
     run = jabc.Run(bowl, BOX, DE, args=(Each(MANY),), max_evals=5000, target=targets)
@@ -138,6 +146,7 @@ def test_under_jit_it_gives_the_same_and_each_problem_s_derivative():
     np.testing.assert_allclose(slopes, 2 * MANY[:, 0], atol=1e-6)
 
 
+@pytest.mark.slow
 def test_derivatives_reach_shared_args_and_own_bounds_under_vmap():
     def total(shift, lower):
         def fun(x, centre, shift):

@@ -130,7 +130,7 @@ def test_pytree_space():
     assert (x["w"].shape, state.best_x["w"].shape) == ((10, 2, 2), (2, 2))
 
 
-@pytest.mark.parametrize("narrow", [np.float32, jnp.bfloat16])
+@pytest.mark.parametrize("narrow", [np.float32, pytest.param(jnp.bfloat16, marks=pytest.mark.slow)])
 def test_narrow_bounds_set_the_dtype(narrow):
     result = jabc.minimize(sphere, np.array(BOX, narrow), DE, max_evals=1000)
     assert (result.x.dtype, result.fun.dtype) == (narrow, np.float32)
@@ -208,6 +208,7 @@ def quick_collections():
     gc.unfreeze()
 
 
+@pytest.mark.slow
 def test_a_stream_of_different_objectives_is_let_go(monkeypatch, quick_collections):
     def solved(n):
         data = np.ones(n + 1)

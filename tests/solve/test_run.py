@@ -77,6 +77,7 @@ def test_a_run_that_is_saved_at_every_pause_ends_as_an_unbroken_one(options, req
     same(run.finish(), expected)
 
 
+@pytest.mark.slow
 def test_another_process_takes_a_run_up(tmp_path, slow_machine):
     run = jabc.Run(bumpy, BOX, DE, max_evals=600)
     next(iter(run))
@@ -243,6 +244,7 @@ def test_a_signal_leaves_the_best_points_and_nothing_running(request):
     same(caught.value.run.result, so_far)
 
 
+@pytest.mark.slow
 def test_a_kernel_can_be_interrupted(tmp_path):
     cells = [
         "import sys, jabc\n"

@@ -40,7 +40,14 @@ def assert_answer(x, rtol=1e-4):
     assert x["note"] == 7
 
 
-@pytest.mark.parametrize("algorithm", ["adaptive", "memetic", jabc.ABC(20)])
+@pytest.mark.parametrize(
+    "algorithm",
+    [
+        "adaptive",
+        pytest.param("memetic", marks=pytest.mark.slow),
+        pytest.param(jabc.ABC(20), marks=pytest.mark.slow),
+    ],
+)
 def test_every_kind_at_once(algorithm):
     result = jabc.minimize(mixed, MIXED, algorithm, trials=4, max_evals=8000, polish=True)
     assert result.x["weights"].shape == (4, 2, 1)
@@ -67,6 +74,7 @@ def test_ask_and_tell_speak_in_the_user_s_terms():
     assert set(x["gauge"].tolist()) == {0.5, 1.2, 2.0}
 
 
+@pytest.mark.slow
 def test_unordered_choices_and_the_reals_that_depend_on_them():
     random = np.random.default_rng(0)
     costs = jnp.array([random.permutation(10) for _ in range(8)]) / 10
@@ -133,6 +141,7 @@ def test_constraints_see_the_user_s_values():
         np.testing.assert_allclose(result.x, [1, 4], 1e-3)
 
 
+@pytest.mark.slow
 def test_derivatives_pass_through_the_real_ones():
     def answer(rate, low):
         space = MIXED | {"weights": Real(low, 3, log=True, shape=(2, 1))}
@@ -144,6 +153,7 @@ def test_derivatives_pass_through_the_real_ones():
     np.testing.assert_allclose(by_low, [0, 1, 2], atol=1e-5)  # fun is 2·(low - 1)²
 
 
+@pytest.mark.slow
 def test_many_problems_with_their_own_scales():
     truth = np.array([2e-3, 5.0, 4e4])
     data, options = jabc.Each(truth), {"algorithm": DE, "max_evals": 1500}
@@ -283,6 +293,7 @@ def test_a_saved_run_knows_its_parameters(tmp_path):
         make(gauge=Choice([2.0, 0.5, 1.3])).load(tmp_path / "run")
 
 
+@pytest.mark.slow
 def test_a_study_stores_the_user_s_numbers(tmp_path):
     space = {"n": Integer(1, 100, log=True), "rate": Real(1e-6, 1, log=True)}
     problem = study.Problem(lambda p: jnp.log(p["rate"] / 1e-4) ** 2 + p["n"], space, optimum=1)

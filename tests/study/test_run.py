@@ -146,6 +146,7 @@ def test_an_algorithm_that_cannot_travel_runs_in_this_process(user_module):
     assert (cell.errors[:, -1] < cell.errors[:, 0]).all()
 
 
+@pytest.mark.slow
 def test_a_class_travels_whole_if_its_module_cannot_be_imported(user_module, monkeypatch):
     spec = importlib.util.spec_from_file_location("loaded_by_path", user_module.__file__)
     module = importlib.util.module_from_spec(spec)
@@ -155,6 +156,7 @@ def test_a_class_travels_whole_if_its_module_cannot_be_imported(user_module, mon
         run(**SMALL, algorithms={"mine": module.Fail})
 
 
+@pytest.mark.slow
 def test_a_module_that_runs_a_study_when_imported_is_stopped(tmp_path, monkeypatch):
     (tmp_path / "eager.py").write_text(
         "import jabc.study, own_algorithms\n"
@@ -193,6 +195,7 @@ print(results.cells[0].best_x.tolist(), results.cells[0].nfev, jax.config.jax_en
 """
 
 
+@pytest.mark.slow
 def test_a_script_needs_no_guard_and_may_define_its_algorithm_and_pytrees(tmp_path):
     (tmp_path / "script.py").write_text(SCRIPT)
     output = subprocess.check_output([sys.executable, "script.py"], cwd=tmp_path, text=True)

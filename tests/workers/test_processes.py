@@ -34,6 +34,7 @@ def runs(process):
     return False
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("send", "name"), [("kill", "SIGKILL"), ("killpg", "SIGTERM"), ("killpg", "SIGINT")]
 )
@@ -55,6 +56,7 @@ def test_nothing_outlives_the_parent(send, name):
                 process.kill()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("ending", "error"),
     [(lambda: os._exit(3), ChildProcessError), (lambda: 1 / 0, ZeroDivisionError)],

@@ -56,7 +56,7 @@ def client():
         yield client
 
 
-@pytest.fixture(params=["processes", "pool", "client"])
+@pytest.fixture(params=["processes", "pool", pytest.param("client", marks=pytest.mark.slow)])
 def copying(request):
     """Workers that call copies of the task."""
     return 2 if request.param == "processes" else request.getfixturevalue(request.param).map
@@ -75,6 +75,7 @@ def test_threads_take_the_mode(x64):
         assert mapped(lambda _: jax.enable_x64.value, threads.map, 1, x64=x64) == [x64]
 
 
+@pytest.mark.slow
 def test_a_late_import_gets_the_mode_and_the_pool_keeps_its_own(monkeypatch):
     def late(_):
         import jax.numpy
@@ -139,6 +140,7 @@ def test_a_module_that_was_loaded_by_its_path_reaches_our_workers(tmp_path, monk
     assert mapped(model.scaled, 2, 3) == [0, 3, 6]
 
 
+@pytest.mark.slow
 def test_a_module_that_seeds_on_import_draws_afresh(tmp_path, monkeypatch):
     (tmp_path / "seeding.py").write_text(SEEDED_MODULE)
     monkeypatch.syspath_prepend(tmp_path)

@@ -55,6 +55,7 @@ class WithoutHops(jabc.AdaptiveABC):
     _design = Design(least_hop=np.inf)
 
 
+@pytest.mark.slow
 def test_hops_carry_swarms_along_a_thin_curved_valley():
     def valley(x):
         return 1e12 * (x[1] - jnp.sin(x[0])) ** 2 + (x[0] - 2) ** 2
@@ -104,6 +105,7 @@ def test_a_vast_budget_does_not_put_off_the_later_swarms():
     assert result.nfev.max() < 200_000
 
 
+@pytest.mark.slow
 def test_many_dimensions_need_no_matrix():
     for dim in (200, 2000, 20_000):
         state = jax.eval_shape(

@@ -21,7 +21,14 @@ def assignment(x, costs):
 
 
 @pytest.mark.parametrize(
-    ("n", "hinted"), [(1, True), (2, False), (2, True), (3, False), (12, True)]
+    ("n", "hinted"),
+    [
+        pytest.param(1, True, marks=pytest.mark.slow),
+        pytest.param(2, False, marks=pytest.mark.slow),
+        pytest.param(2, True, marks=pytest.mark.slow),
+        pytest.param(3, False, marks=pytest.mark.slow),
+        (12, True),
+    ],
 )
 @settings(max_examples=8, derandomize=True, deadline=None, database=None)
 @given(seed=st.integers(0, 2**32))
@@ -56,7 +63,7 @@ def test_an_assignment_and_its_derivative():
     np.testing.assert_array_equal(np.argwhere(slopes), np.column_stack([rows, columns]))
 
 
-@pytest.mark.parametrize("hinted", [False, True])
+@pytest.mark.parametrize("hinted", [pytest.param(False, marks=pytest.mark.slow), True])
 def test_a_tour_round_a_circle(hinted):
     places = np.exp(2j * np.pi * np.random.default_rng(0).permutation(30) / 30)
     table = abs(places[:, None] - places[None])

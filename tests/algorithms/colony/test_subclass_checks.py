@@ -40,9 +40,11 @@ def by_hand(algorithm, goal):
     [
         lambda goal: solve(Sent(sources=4), goal),
         lambda goal: solve(Sent(sources=4, update="sequential"), goal, host=True),
-        lambda goal: solve(Wrapped(), goal),
-        lambda goal: jax.jit(lambda: solve(Sent(sources=4), goal))(),
-        lambda goal: by_hand(Sent(sources=4), goal),
+        pytest.param(lambda goal: solve(Wrapped(), goal), marks=pytest.mark.slow),
+        pytest.param(
+            lambda goal: jax.jit(lambda: solve(Sent(sources=4), goal))(), marks=pytest.mark.slow
+        ),
+        pytest.param(lambda goal: by_hand(Sent(sources=4), goal), marks=pytest.mark.slow),
     ],
     ids=["traced", "host", "wrapped", "jit", "by hand"],
 )

@@ -32,6 +32,7 @@ def settle(ripple=10.0, floor=-1.0, max_evals=100_000):
     return jabc.Run(rastrigin, BOX, "memetic", **options)
 
 
+@pytest.mark.slow
 def test_finds_the_icosahedron_of_13_atoms():
     box = jabc.Box({"atoms": np.full((13, 3), -2.0)}, {"atoms": 2.0})
     result = jabc.minimize(cluster, box, "memetic", trials=24, max_evals=15_000, target=-44.3268)
@@ -99,6 +100,7 @@ def test_finite_differences_are_counted_and_suit_the_objectives_precision(dtype)
     assert (result.fun < 1e5 * np.finfo(dtype).eps).all()
 
 
+@pytest.mark.slow
 def test_descends_from_the_best_of_x0_even_if_other_points_are_lower():
     def well(x):
         return np.sum((x - CENTRE) ** 2) if abs(x - CENTRE).max() < 1.2 else 0.9
@@ -111,6 +113,7 @@ def test_descends_from_the_best_of_x0_even_if_other_points_are_lower():
     assert (result.fun < 1e-6).all()
 
 
+@pytest.mark.slow
 def test_a_forward_only_objective_has_a_derivative_through_a_polished_solve():
     def argmin(theta):
         def fun(x):

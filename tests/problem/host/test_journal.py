@@ -78,6 +78,7 @@ def test_a_line_cut_at_any_byte_is_dropped_or_says_nothing_false(seconds, error,
     assert [read.seconds for read in calls] == [seconds]
 
 
+@pytest.mark.slow
 def test_a_kill_at_any_byte_costs_only_the_calls_after_it(first, tmp_path):
     result, data, count = first
     path, lines = tmp_path / "calls.csv", data.splitlines(keepends=True)

@@ -157,7 +157,7 @@ def test_failures_are_the_worst_value_up_to_a_limit():
     assert not solve(Simulator(lambda x: 1 / 0, max_failures=np.inf)).success
 
 
-@pytest.mark.parametrize("workers", [None, 2])
+@pytest.mark.parametrize("workers", [None, pytest.param(2, marks=pytest.mark.slow)])
 def test_a_hung_call_is_ended_with_its_subprocesses(workers, tmp_path):
     def fun(x):
         if list(x) == [4, 0, 0]:

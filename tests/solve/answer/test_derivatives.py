@@ -26,7 +26,14 @@ def coupled_closed_form(theta, top):
     return jnp.array([x, top]), (x - theta[0] * top) ** 2 + theta[1] * (x**2 + (top - 9) ** 2)
 
 
-@pytest.mark.parametrize("jacobian", [jax.jacfwd, jax.jacrev, jax.hessian])
+@pytest.mark.parametrize(
+    "jacobian",
+    [
+        pytest.param(jax.jacfwd, marks=pytest.mark.slow),
+        jax.jacrev,
+        pytest.param(jax.hessian, marks=pytest.mark.slow),
+    ],
+)
 def test_args_closures_and_bounds(jacobian):
     def solved(theta, top):
         result = coupled(theta, top, polish=True)
@@ -37,6 +44,7 @@ def test_args_closures_and_bounds(jacobian):
     jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, atol=1e-6), ours, exact)
 
 
+@pytest.mark.slow
 def test_maximize_over_trials_and_pytrees_against_finite_differences():
     def solved(theta):
         def fun(x):
@@ -54,6 +62,7 @@ def test_maximize_over_trials_and_pytrees_against_finite_differences():
     np.testing.assert_allclose(jax.jacrev(solved)(2.2), differences, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_large_problem_needs_no_hessian():
     dim = 3000
     weights = np.linspace(1, 4, dim)

@@ -19,6 +19,7 @@ def solve(fun, bounds, **options):
     return jabc.minimize(fun, bounds, DE, **{"polish": True, "max_evals": 4000} | options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("adjoint", [diffrax.RecursiveCheckpointAdjoint(), diffrax.ForwardMode()])
 def test_an_ode_s_fitted_rate_follows_the_true_one(adjoint):
     term, save = diffrax.ODETerm(lambda t, y, k: -k * y), diffrax.SaveAt(ts=TIMES)
@@ -35,6 +36,7 @@ def test_an_ode_s_fitted_rate_follows_the_true_one(adjoint):
     assert jax.jit(jax.grad(fitted))(1.3) == pytest.approx(np.exp(-0.05 * 1.3), abs=1e-6)
 
 
+@pytest.mark.slow
 def test_an_inner_solver():
     def cube(target):
         def root(a):
@@ -54,7 +56,7 @@ def test_an_objective_with_no_derivative_gets_our_own_error():
         solve(opaque, [(0, 1)])
 
 
-@pytest.mark.parametrize("jacobian", [jax.jacfwd, jax.jacrev])
+@pytest.mark.parametrize("jacobian", [pytest.param(jax.jacfwd, marks=pytest.mark.slow), jax.jacrev])
 def test_an_active_limit_and_its_shadow_price(jacobian):
     def nearest(radius, scale):
         rules = [lambda x: x @ x - radius**2, lambda x: x[0] - 4.9]
@@ -72,6 +74,7 @@ def test_an_active_limit_and_its_shadow_price(jacobian):
     assert converged.all()
 
 
+@pytest.mark.slow
 def test_an_equality_and_a_bound_to_second_order():
     def best(total):
         rule = NonlinearConstraint(jnp.sum, total, total)
@@ -110,6 +113,7 @@ def test_the_polish_slides_to_a_kkt_point():
     assert result.converged.all()
 
 
+@pytest.mark.slow
 def test_converged_ignores_the_scales_of_fun_and_x():
     def valley(x, height, width):
         x = x / width
@@ -123,6 +127,7 @@ def test_converged_ignores_the_scales_of_fun_and_x():
         jax.grad(lambda width: solve(valley, box, args=(1.0, width), max_evals=40).fun)(width)
 
 
+@pytest.mark.slow
 def test_a_redundant_parameter_gives_nan_and_an_ill_conditioned_one_does_not():
     data = np.exp(-1.1 * TIMES) + 0.05 * np.sin(40 * TIMES)
 

@@ -81,7 +81,14 @@ class TestIn32BitMode:
         assert result.best.converged
 
 
-@pytest.mark.parametrize("context", [jax.debug_nans, jax.debug_infs, jax.disable_jit])
+@pytest.mark.parametrize(
+    "context",
+    [
+        jax.debug_nans,
+        pytest.param(jax.debug_infs, marks=pytest.mark.slow),
+        pytest.param(jax.disable_jit, marks=pytest.mark.slow),
+    ],
+)
 def test_debugging_changes_nothing_in_a_healthy_solve(context):
     options = {"polish": True, "trials": 9, "constraints": lambda x: x - 0.5}
     expected = solve(**options)
@@ -95,6 +102,7 @@ def test_debugging_changes_nothing_in_a_healthy_solve(context):
     assert host.success
 
 
+@pytest.mark.slow
 def test_debug_nans_lets_a_healthy_derivative_pass():
     def lowest(c):
         return solve(lambda x: bowl(x - c) + c**2).fun
@@ -116,7 +124,7 @@ def test_debug_nans_reports_the_objective_s_nan(trials):
             solve(lambda x: np.nan if x[0] < 0 else 0.0, host=True, trials=trials)
 
 
-@pytest.mark.parametrize("transform", [jax.jit, jax.vmap])
+@pytest.mark.parametrize("transform", [jax.jit, pytest.param(jax.vmap, marks=pytest.mark.slow)])
 def test_debug_nans_reports_it_under_a_transformation(transform):
     with jax.debug_nans(True), pytest.raises(FloatingPointError):
         transform(lambda c: solve(lambda x: jnp.sqrt(x[0] + c.sum())).fun)(jnp.ones(2))

@@ -122,7 +122,13 @@ for kind in (AxisType.Auto, AxisType.Explicit):
 
 
 @pytest.mark.parametrize(
-    "script", [ON_FOUR_DEVICES, MANY_PROBLEMS, WITH_MESHES], ids=["answers", "each", "meshes"]
+    "script",
+    [
+        pytest.param(ON_FOUR_DEVICES, marks=pytest.mark.slow),
+        MANY_PROBLEMS,
+        pytest.param(WITH_MESHES, marks=pytest.mark.slow),
+    ],
+    ids=["answers", "each", "meshes"],
 )
 def test_on_four_devices(script):
     env = os.environ | {"JAX_NUM_CPU_DEVICES": "4", "JAX_PLATFORMS": "cpu", "JAX_ENABLE_X64": "1"}
@@ -139,7 +145,9 @@ def test_a_gpu_takes_blocks_as_large_as_its_memory(monkeypatch, trials, rounds):
     assert trials <= plan.blocks * plan.lanes < 1.3 * trials
 
 
-@pytest.mark.parametrize("options", [{"polish": True}, {"target": 1e-3}])
+@pytest.mark.parametrize(
+    "options", [{"polish": True}, pytest.param({"target": 1e-3}, marks=pytest.mark.slow)]
+)
 def test_the_gpu_s_loops_give_the_same_answers(monkeypatch, options):
     def run():
         def solve():
@@ -179,6 +187,7 @@ def test_a_run_with_the_gpu_s_stride_can_be_extended(monkeypatch):
     jax.tree.map(np.testing.assert_allclose, strided, plain)
 
 
+@pytest.mark.slow
 def test_memory_follows_neither_the_budget_nor_the_trials():
     def working_memory(max_evals, trials):
         def run():

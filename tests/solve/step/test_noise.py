@@ -95,6 +95,7 @@ def test_trials_share_no_key():
     assert len(keys) == 3 * (18 + 2 + 8)
 
 
+@pytest.mark.slow
 def test_an_estimate_after_shared_keys_is_unbiased_and_from_independent_draws():
     def fun(x, key):  # Each key has its own minimum, so a point that suits one looks too good.
         return jnp.sum((x - jax.random.normal(key, x.shape)) ** 2)
@@ -106,7 +107,15 @@ def test_an_estimate_after_shared_keys_is_unbiased_and_from_independent_draws():
     assert np.std(error) < 2 * spread
 
 
-@pytest.mark.parametrize("algorithm", ["adaptive", "de", "hybrid", "pso"])
+@pytest.mark.parametrize(
+    "algorithm",
+    [
+        pytest.param("adaptive", marks=pytest.mark.slow),
+        "de",
+        pytest.param("hybrid", marks=pytest.mark.slow),
+        pytest.param("pso", marks=pytest.mark.slow),
+    ],
+)
 def test_a_shared_key_cancels_added_noise(algorithm):
     result = jabc.minimize(noisy_sphere, BOX, algorithm, noisy="shared", trials=8, max_evals=20_000)
     assert np.sum(np.square(result.x), 1).max() < 1e-6
@@ -122,6 +131,7 @@ def test_an_unfinished_heat_does_not_decide_the_race():
     assert jnp.sum(result.x**2, 1).max() < 1e-9
 
 
+@pytest.mark.slow
 def test_a_shared_key_helps_with_minibatches_in_many_dimensions():
     rng = np.random.default_rng(0)
     data, truth = jnp.array(rng.normal(size=(1000, 120))), rng.uniform(-3, 3, 120)
@@ -136,6 +146,7 @@ def test_a_shared_key_helps_with_minibatches_in_many_dimensions():
     assert errors("shared").max() < errors(True).min() / 2
 
 
+@pytest.mark.slow
 def test_shared_noise_when_maximizing_with_a_constraint_and_keys_that_fail():
     def fun(x, key):
         noise = jax.random.normal(key)
@@ -173,6 +184,7 @@ def test_a_saved_run_knows_whether_its_noise_is_shared(saved, other, tmp_path):
     np.testing.assert_array_equal(second.finish().x, first.finish().x)
 
 
+@pytest.mark.slow
 def test_a_study_shares_keys(tmp_path):
     keys = []
 

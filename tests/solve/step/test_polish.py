@@ -18,7 +18,9 @@ def valley(x):
     return 100 * (x[1] - x[0] ** 2) ** 2 + (1 - x[0]) ** 2 + (x[3] - 1.4 * x[2]) ** 2
 
 
-@pytest.mark.parametrize("number", [2, 4, 6])
+@pytest.mark.parametrize(
+    "number", [2, pytest.param(4, marks=pytest.mark.slow), pytest.param(6, marks=pytest.mark.slow)]
+)
 def test_solves_ill_conditioned_functions(number):
     f = cec2013(number, 10)
     result = jabc.minimize(f.error, f.bounds, "hybrid", trials=5, polish=True)
@@ -45,7 +47,7 @@ def test_stays_in_the_box_and_the_budget(polisher):
     assert result.fun == pytest.approx(valley(result.x))
 
 
-@pytest.mark.parametrize("polisher", [True, optax.sgd(1e3)])
+@pytest.mark.parametrize("polisher", [True, pytest.param(optax.sgd(1e3), marks=pytest.mark.slow)])
 def test_never_worse_and_never_infeasible(polisher):
     result = jabc.minimize(
         valley, BOX, DE, constraints=lambda x: x[0] + x[1], polish=polisher, max_evals=500, trials=8

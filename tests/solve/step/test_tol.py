@@ -47,11 +47,13 @@ def test_the_default_settles_on_a_bowl_in_a_few_times_the_evaluations_of_cma():
     assert np.median(result.nfev) < 4 * peer.result.evaluations
 
 
+@pytest.mark.slow
 def test_a_first_landing_on_a_rugged_problem_is_not_trusted():
     result = jabc.minimize(rastrigin, BOX, tol=1e-8, trials=16)
     assert np.mean(result.fun < 1e-6) >= 0.9
 
 
+@pytest.mark.slow
 def test_scouts_find_a_narrow_basin_that_every_swarm_overlooks():
     def slotted(x):
         return jnp.sum(x**2) + jnp.where(abs(x[1] - 4.5) < 0.12, -21, 0)
@@ -60,7 +62,15 @@ def test_scouts_find_a_narrow_basin_that_every_swarm_overlooks():
     assert (result.fun < 0).all()
 
 
-@pytest.mark.parametrize("algorithm", ["abc", "hybrid", "de", "pso"])
+@pytest.mark.parametrize(
+    "algorithm",
+    [
+        pytest.param("abc", marks=pytest.mark.slow),
+        "hybrid",
+        "de",
+        pytest.param("pso", marks=pytest.mark.slow),
+    ],
+)
 def test_a_population_settles_when_it_agrees(algorithm):
     result = jabc.minimize(bowl, BOX, algorithm, tol=1e-6, max_evals=200_000, trials=4)
     assert (result.status == SETTLED).all()
@@ -101,6 +111,7 @@ def test_it_is_the_same_under_jit_in_a_run_and_on_the_host(tmp_path):
         jabc.Run(bowl, BOX, **options | {"tol": 1e-3}).load(tmp_path / "run")
 
 
+@pytest.mark.slow
 def test_it_has_a_derivative_for_each_problem():
     def place(centre):
         result = jabc.minimize(bowl, BOX, DE, args=(centre**2,), tol=1e-8)
@@ -111,6 +122,7 @@ def test_it_has_a_derivative_for_each_problem():
     assert (status == SETTLED).all()
 
 
+@pytest.mark.slow
 def test_a_settled_trial_is_polished_onto_its_constraint():
     result = jabc.minimize(bowl, BOX, constraints=jnp.sum, tol=1e-4, polish=True)
     assert result.status == SETTLED
@@ -133,7 +145,7 @@ def test_other_endings_keep_their_status(options, status):
     assert result.status == status
 
 
-@pytest.mark.parametrize("algorithm", ["adaptive", DE])
+@pytest.mark.parametrize("algorithm", [pytest.param("adaptive", marks=pytest.mark.slow), DE])
 def test_extending_wakes_a_settled_trial(algorithm):
     run = jabc.Run(bowl, BOX, algorithm, tol=1e-8, trials=8)
     first = run.finish()

@@ -10,6 +10,7 @@ def programs(folder):
     return {path: path.stat().st_mtime_ns for path in folder.glob("*/*-cache")}
 
 
+@pytest.mark.slow
 def test_the_cache_is_reused_and_mends_itself(tmp_path, capfd, assert_same_numbers):
     cold = run(**STUDY, cache=tmp_path, progress=False)
     written = programs(tmp_path)

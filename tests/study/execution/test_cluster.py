@@ -52,6 +52,7 @@ def cluster(tmp_path):
             process.communicate()
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_a_local_runs_numbers_though_a_worker_is_killed(
     cluster, tmp_path, wait_until, assert_same_numbers
 ):

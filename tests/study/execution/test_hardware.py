@@ -92,6 +92,7 @@ def test_a_card_that_is_visible_but_unused_is_named(monkeypatch, tmp_path, caplo
         assert ("Tesla T4 is visible" in caplog.text) == warned
 
 
+@pytest.mark.slow
 def test_an_accelerated_worker_compiles_ahead(monkeypatch, assert_same_numbers):
     study = {"algorithms": "own_algorithms:Walk", "functions": "1,5", "dims": 2, "max_evals": 200}
     jobs, reserved, reserve = plan(**study), [], JobQueue.reserve

@@ -65,7 +65,7 @@ def has_ended(process):
 
 
 @pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
-@pytest.mark.parametrize("how", ["kill -9", "Ctrl-C"])
+@pytest.mark.parametrize("how", [pytest.param("kill -9", marks=pytest.mark.slow), "Ctrl-C"])
 def test_a_stopped_run_leaves_no_worker_and_resumes(
     how, stuck, tmp_path, wait_until, uninterrupted, assert_same_numbers
 ):
@@ -88,6 +88,7 @@ def test_a_stopped_run_leaves_no_worker_and_resumes(
     assert_same_numbers(load(tmp_path / "study"), uninterrupted)
 
 
+@pytest.mark.slow
 def test_a_dead_workers_cell_is_run_again(stuck, tmp_path, uninterrupted, assert_same_numbers):
     command, _, busy = stuck
     busy.kill()
@@ -97,6 +98,7 @@ def test_a_dead_workers_cell_is_run_again(stuck, tmp_path, uninterrupted, assert
     assert_same_numbers(load(tmp_path / "study"), uninterrupted)
 
 
+@pytest.mark.slow
 def test_a_cell_that_kills_every_worker_ends_the_run():
     before = psutil.Process().children()
     with pytest.raises(ChildProcessError, match=r"died 3 times.*Crash' on F1.*exit code 7"):

@@ -119,6 +119,7 @@ def test_a_new_report_clears_only_its_own_stale_files(tmp_path):
     assert names(tmp_path / "tables") == ["mine.csv", *ours]
 
 
+@pytest.mark.slow
 def test_heavy_libraries_load_late_and_keep_their_settings(tmp_path):
     script = """
 import sys
