@@ -1,5 +1,7 @@
 """A study's compilation cache saves time, and no fault in it stops a run."""
 
+import pytest
+
 from jabc.study import run
 from jabc.study._execution.cache import cache_folder
 
