@@ -5,7 +5,7 @@ import io
 import math
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 
@@ -37,11 +37,11 @@ class Row(NamedTuple):
         return self.fields[place] if place is not None and place < len(self.fields) else ""
 
 
-def fault(path: str, line: int, problem: str) -> ValueError:
-    return ValueError(f"{path}, line {line}: {problem}")
+def fault(where: str, line: int, problem: str) -> ValueError:
+    return ValueError(f"{where}, line {line}: {problem}")
 
 
-def split(path: str, text: str, delimiter: str) -> list[Row]:
+def split(where: str, text: str, delimiter: str) -> list[Row]:
     """The rows that are not blank. A space as the delimiter means any white space."""
     if delimiter == " ":
         text = re.sub(r"[^\S\n]+", " ", text)
@@ -55,8 +55,46 @@ def split(path: str, text: str, delimiter: str) -> list[Row]:
                 rows.append(Row(line, fields))
             line = reader.line_num + 1
     except csv.Error as error:
-        raise fault(path, line, f"{error}; look for a quotation mark that is not closed") from None
+        raise fault(where, line, f"{error}; look for a quotation mark that is not closed") from None
     return rows
+
+
+def sniff(
+    where: str,
+    text: str,
+    known: str | None = None,
+    header_within: int | None = None,
+    split: Callable[[str, str, str], list[Row]] = split,
+) -> Iterator[tuple[str, list[Row]]]:
+    """Yield each delimiter that a file may have, with the rows into which it splits the text.
+
+    If the file has a header within its first `header_within` lines, those lines are split at each
+    usual delimiter in turn, and the caller keeps the split in which it recognises the header. A
+    file of bare numbers has nothing to recognise, so it is split once, in whole, at whatever stands
+    between its numbers. A delimiter that is `known` is the only one tried.
+
+    `csv.Sniffer` will not do here, because titles and decimal commas mislead it.
+    """
+    lines = text.split("\n")[:header_within]
+    for delimiter in known or (",;\t| " if header_within else _between_numbers(lines)):
+        yield delimiter, split(where, "\n".join(lines), delimiter)
+
+
+def _between_numbers(lines: list[str]) -> str:
+    # The line with the most digits is data, whatever a title may hold.
+    line = max(lines, key=lambda line: len(re.findall(r"\d", line))).strip()
+    if ";" in line or "|" in line:
+        return ";" if ";" in line else "|"
+    # If white space separates two numbers, any comma is a decimal mark.
+    if re.search(r"\d\"?\s+\"?[-+−.\d]", line) or "," not in line:
+        return "\t" if "\t" in line and "\t\t" not in line and " " not in line else " "
+    return ","
+
+
+def around(header: Row, rows: list[Row]) -> tuple[list[Row], list[Row]]:
+    """The rows above the header and those below it. Joined files repeat it, and repeats are cut."""
+    above = [row for row in rows if row.line < header.line]
+    return above, [row for row in rows[len(above) + 1 :] if row.fields != header.fields]
 
 
 def folded(text: str) -> str:
@@ -86,8 +124,8 @@ def is_number(field: str) -> bool:
 class Numbers:
     """Reads one file's numbers, inferring the decimal mark from all of them."""
 
-    def __init__(self, path: str, fields: Iterable[str], delimiter: str) -> None:
-        self.path = path
+    def __init__(self, where: str, fields: Iterable[str], delimiter: str) -> None:
+        self.where = where
         # 1,234 and 1.234 can be read both ways. Unless another number settles it, only the mark
         # that is usual beside this delimiter is taken as a decimal mark.
         self.mark = "," if delimiter == ";" else "."
@@ -113,7 +151,7 @@ class Numbers:
             problem = f"does not fit the file's decimal mark {self.mark!r}; use one mark throughout"
         else:
             problem = "is not a number; correct it"
-        raise fault(self.path, line, f"the {name} {field[:40]!r} {problem}")
+        raise fault(self.where, line, f"the {name} {field[:40]!r} {problem}")
 
     def integer(self, field: str, line: int, name: str) -> int:
         if field.isdecimal() and len(field) < 19:
@@ -124,7 +162,7 @@ class Numbers:
         value = self.real(field, line, name)
         if not (0 <= value < 2**63 and value == math.floor(value)):
             problem = f"the {name} {field.strip()!r} is not a whole number of 0 or more; correct it"
-            raise fault(self.path, line, problem)
+            raise fault(self.where, line, problem)
         return int(value)
 
 

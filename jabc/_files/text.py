@@ -1,22 +1,22 @@
 """The one place that turns users' files into text, and text into files."""
 
-import codecs
 import locale
 import os
+import re
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
 from jabc._files.storage import write_atomically
 
-# UTF-32's little-endian mark starts with UTF-16's, so it comes first.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32-le"),
-    (codecs.BOM_UTF32_BE, "utf-32-be"),
-    (codecs.BOM_UTF16_LE, "utf-16-le"),
-    (codecs.BOM_UTF16_BE, "utf-16-be"),
-    (codecs.BOM_UTF8, "utf-8"),
-)
+# The zero bytes around a file's first character, which is ASCII, give each wide encoding away.
+# UTF-32 comes first, because its little-endian form starts with the same bytes as UTF-16's.
+_WIDE_ENCODINGS = {
+    "utf-32-le": rb"[^\0]\0\0\0",
+    "utf-32-be": rb"\0\0\0[^\0]",
+    "utf-16-le": rb"[^\0]\0",
+    "utf-16-be": rb"\0[^\0]",
+}
 _CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp932", "gbk", "cp949", "big5", "mac_roman", "cp850")
 _MOST_BYTES = 2**27
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
@@ -77,20 +77,10 @@ def _from_code_page(data: bytes, expected: Sequence[str]) -> str:
 
 
 def _encoding(data: bytes) -> str:
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return encoding
-    # Without a mark, the zero bytes around the first, ASCII, character give the layout away.
-    match [byte == 0 for byte in data[:4]]:
-        case [False, True, True, True]:
-            return "utf-32-le"
-        case [True, True, True, False]:
-            return "utf-32-be"
-        case [False, True, *_]:
-            return "utf-16-le"
-        case [True, False, *_]:
-            return "utf-16-be"
-    return "utf-8"
+    """Tell the encoding from a byte-order mark or, if there is none, from the first character."""
+    marked = [name for name in _WIDE_ENCODINGS if data.startswith("\ufeff".encode(name))]
+    unmarked = [name for name, start in _WIDE_ENCODINGS.items() if re.match(start, data)]
+    return [*marked, *unmarked, "utf-8"][0]
 
 
 def write_text(path: Path, text: str) -> None:
@@ -107,3 +97,12 @@ def make_folder(folder: Path) -> None:
     if folder.exists() and not folder.is_dir():
         raise NotADirectoryError(f"{folder} is a file, where a folder is needed: give another path")
     folder.mkdir(parents=True, exist_ok=True)
+
+
+def check_version(path: Path, version: object, newest: int) -> None:
+    """Refuse a file in a format that a later release wrote, since we could misread it."""
+    if isinstance(version, int | float) and version > newest:
+        raise ValueError(
+            f"{path} has format version {version}, but this jabc reads up to version {newest}; "
+            "upgrade jabc"
+        )

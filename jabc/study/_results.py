@@ -14,6 +14,7 @@ import numpy as np
 
 from jabc._common import checks
 from jabc._common.types import Count
+from jabc.study._analysis import statistics
 from jabc.study._analysis.caveats import budget_conflicts, remarks_of
 from jabc.study._lazy import mpl_figure, pd
 from jabc.study._planning.cell import Cell, CellKey
@@ -61,11 +62,8 @@ class Results:
         self.functions = tuple(sorted({function for _, function, _ in found}))
         self.dims = tuple(sorted({dim for _, _, dim in found}))
         order = {algorithm: index for index, algorithm in enumerate(self.algorithms)}
-        self.cells = tuple(
-            sorted(
-                found.values(), key=lambda cell: (order[cell.algorithm], cell.dim, cell.function)
-            )
-        )
+        ordered = sorted(found.values(), key=lambda c: (order[c.algorithm], c.dim, c.function))
+        self.cells = tuple(ordered)
 
     @property
     def suite(self) -> str:
@@ -122,9 +120,7 @@ class Results:
         Returns:
             A row for each trial: algorithm, function, dim, trial, error and nfev.
         """
-        from jabc.study._analysis.statistics import final_errors
-
-        return final_errors(self.cells)
+        return statistics.final_errors(self.cells)
 
     def summary(self) -> pd.DataFrame:
         """The statistics of each cell's final errors.
@@ -134,9 +130,7 @@ class Results:
             std. With constraints, the last five are of the feasible trials, and `feasible` is their
             share.
         """
-        from jabc.study._analysis.statistics import summary
-
-        return summary(self.cells)
+        return statistics.summary(self.cells)
 
     def compare(self, baseline: str | None = None, *, holm: bool = False) -> pd.DataFrame:
         """Test every other algorithm against a baseline, on each function and dimension.
@@ -150,9 +144,7 @@ class Results:
             if `algorithm` is "better", "similar" or "worse" by a two-sided Wilcoxon rank-sum test
             at 0.05.
         """
-        from jabc.study._analysis.statistics import compare
-
-        return compare(self._comparable(), self._baseline(baseline), holm)
+        return statistics.compare(self._comparable(), self._baseline(baseline), holm)
 
     def scores(self, baseline: str | None = None, *, holm: bool = False) -> pd.DataFrame:
         """The totals of `compare`.
@@ -165,10 +157,8 @@ class Results:
             A row for each algorithm and dimension: algorithm, baseline, dim, and the numbers of
             functions on which it is better, similar and worse.
         """
-        from jabc.study._analysis.statistics import compare, scores
-
         cells = self._comparable()
-        return scores(cells, compare(cells, self._baseline(baseline), holm))
+        return statistics.scores(cells, statistics.compare(cells, self._baseline(baseline), holm))
 
     def signed_ranks(self, baseline: str | None = None, *, holm: bool = False) -> pd.DataFrame:
         """Wilcoxon's signed-rank test across the functions, on each one's mean error.
@@ -182,9 +172,7 @@ class Results:
             functions, r_plus and r_minus, p and outcome. `r_plus` sums the ranks of the functions
             on which `algorithm` is better. Ties are left out.
         """
-        from jabc.study._analysis.statistics import signed_ranks
-
-        return signed_ranks(self._comparable(), self._baseline(baseline), holm)
+        return statistics.signed_ranks(self._comparable(), self._baseline(baseline), holm)
 
     def successes(self, target: float = suites.ZERO_ERROR) -> pd.DataFrame:
         """How often the trials reach a target, and at what cost.
@@ -197,10 +185,8 @@ class Results:
             expected_evals. The last is all the trials' evaluations, up to the target, over the
             successes. It is inf if there are none, and NaN if the evaluations are unknown.
         """
-        from jabc.study._analysis.success import successes
-
         checks.number("target", target, 0)
-        return successes(self.cells, target)
+        return statistics.successes(self.cells, target)
 
     def ranks(self) -> pd.DataFrame:
         """Friedman mean ranks at each dimension, by mean error on the functions that all share.
@@ -210,9 +196,7 @@ class Results:
             functions, and the Friedman test's p, which needs three algorithms and two functions.
             Your own problems of different dimensions are ranked together, with "all" as dim.
         """
-        from jabc.study._analysis.statistics import ranks
-
-        return ranks(self._comparable())
+        return statistics.ranks(self._comparable())
 
     def grids(self) -> dict[str, pd.DataFrame]:
         """A table like the paper's Table 1 for each grid of settings found in the labels.

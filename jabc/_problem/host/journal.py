@@ -7,13 +7,13 @@ import struct
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from decimal import Decimal
-from functools import cache, partial
 from pathlib import Path
 
 from filelock import FileLock, Timeout
 
 from jabc._files.csv_parsing import Numbers, csv_text, fault, is_number, unguard
 from jabc._files.storage import write_atomically
+from jabc._problem.host import journal_sheet
 from jabc._problem.host.call import Call
 from jabc._problem.host.journal_sheet import COLUMNS, JournalSheet, headings, read_sheet
 from jabc._space.choice_options import ChoiceOptions
@@ -106,10 +106,7 @@ def _rewritten(sheet: JournalSheet, layout: Layout) -> bytes:
         fields += (unguard(row.field(i)) for i in sheet.notes)
     text = csv_text([*(list(map(unguard, row.fields)) for row in sheet.titles), *rows])
     # Without the mark, Excel would misread any letter beyond ASCII.
-    labels = (
-        label for kind in layout.kinds if isinstance(kind, ChoiceOptions) for label in kind.labels
-    )
-    plain = text.isascii() and all(map(str.isascii, labels))
+    plain = text.isascii() and all(map(str.isascii, journal_sheet.option_labels(layout)))
     return text.encode("utf-8" if plain else "utf-8-sig", "replace")
 
 
@@ -157,36 +154,33 @@ def _calls(sheet: JournalSheet, layout: Layout | None) -> Iterator[Call]:
 
 
 def _reader(numbers: Numbers, kind: Kind | None, name: str) -> Callable[[str, int], float | str]:
-    if isinstance(kind, ChoiceOptions):
-        return partial(_option, numbers, cache(partial(_position, numbers, kind)), kind, name)
-    return partial(_number, numbers, kind, name)
+    """Make the function that reads one parameter's value, given its field and the field's line."""
+    labels: dict[str, str] = {}  # the option that each field was found to mean
+
+    def read(field: str, line: int) -> float | str:
+        if isinstance(kind, ChoiceOptions):
+            if field not in labels:
+                labels[field] = _option(numbers, kind, name, field, line)
+            return labels[field]
+        if kind is None and not is_number(field):
+            return _text(field)
+        value = numbers.real(field, line, name) + 0.0  # The sum turns -0.0 into 0.0.
+        if not math.isfinite(value) or (kind is Number.INTEGER and not value.is_integer()):
+            wanted = "a whole number" if math.isfinite(value) else "finite"
+            raise fault(numbers.where, line, f"{name} is {field}, which is not {wanted}; {_REMEDY}")
+        return value
+
+    return read
 
 
-def _number(numbers: Numbers, kind: Kind | None, name: str, field: str, line: int) -> float | str:
-    if kind is None and not is_number(field):
-        return _text(field)
-    value = numbers.real(field, line, name) + 0.0
-    if not math.isfinite(value) or (kind is Number.INTEGER and not value.is_integer()):
-        wanted = "a whole number" if math.isfinite(value) else "finite"
-        raise fault(numbers.path, line, f"{name} is {field}, which is not {wanted}; {_REMEDY}")
-    return value
-
-
-def _option(
-    numbers: Numbers, find: Callable, menu: ChoiceOptions, name: str, field: str, line: int
-) -> str:
-    if (position := find(field)) is None:
-        problem = f"{name} is {field[:40]!r}, which is not one of its options; {_REMEDY}"
-        raise fault(numbers.path, line, problem)
-    return menu.labels[position]
-
-
-def _position(numbers: Numbers, menu: ChoiceOptions, field: str) -> int | None:
-    if (position := menu.position(_text(field))) is not None:
-        return position
+def _option(numbers: Numbers, options: ChoiceOptions, name: str, field: str, line: int) -> str:
+    """Find the label of the option that a field means, by its text or else by its value."""
+    if (position := options.position(_text(field))) is not None:
+        return options.labels[position]
     with suppress(ValueError):
-        return int(menu.positions(numbers.real(field, 0, "")))
-    return None
+        return options.labels[int(options.positions(numbers.real(field, line, name)))]
+    problem = f"{name} is {field[:40]!r}, which is not one of its options; {_REMEDY}"
+    raise fault(numbers.where, line, problem)
 
 
 def _text(field: str) -> str:

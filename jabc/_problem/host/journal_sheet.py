@@ -2,12 +2,15 @@
 
 import codecs
 import re
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
 from jabc._common.checks import warn
-from jabc._files.csv_parsing import Row, csv_text, fault, folded, position_among, split, unguard
-from jabc._files.text import decoded
+from jabc._common.grouping import listed
+from jabc._files import csv_parsing
+from jabc._files.csv_parsing import Row, csv_text, fault, folded, position_among, unguard
+from jabc._files.text import check_version, decoded
 from jabc._space.choice_options import ChoiceOptions
 from jabc._space.layout import Layout
 
@@ -42,25 +45,26 @@ def headings(layout: Layout) -> list[str]:
     return names
 
 
+def option_labels(layout: Layout | None) -> list[str]:
+    """The labels of all the options of all the choices, which the journal may come to hold."""
+    kinds = layout.kinds if layout else ()
+    return [label for kind in kinds if isinstance(kind, ChoiceOptions) for label in kind.labels]
+
+
 def read_sheet(path: Path, layout: Layout | None) -> JournalSheet:
     where, names = str(path), headings(layout) if layout else []
     data = path.read_bytes() if path.exists() else b""
-    menus = [kind for kind in layout.kinds if isinstance(kind, ChoiceOptions)] if layout else []
-    text, is_ours = _text(path, data, [*names, *(label for m in menus for label in m.labels)])
+    text, is_ours = _text(path, data, [*names, *option_labels(layout)])
     if not text.strip() or (layout and csv_text([[*names, *COLUMNS]]).startswith(text)):
         return JournalSheet(where, names, [], {"fun": 0}, [], [], Row(1, []), [])
     delimiter, header = _header(where, text)
-    rows = split(where, text, delimiter)
-    titles = [r for r in rows if r.line < header.line and not r.fields[0].startswith("sep=")]
-    # Files that were joined repeat the header.
-    rows = [r for r in rows if r.line > header.line and r.fields != header.fields]
-    found = [folded(unguard(field)) for field in header.fields]
+    titles, rows = csv_parsing.around(header, csv_parsing.split(where, text, delimiter))
+    titles = [row for row in titles if not row.fields[0].startswith("sep=")]  # a hint for Excel
+    written = [unguard(field) for field in header.fields]
+    found = [folded(heading) for heading in written]
     for name in found:
-        if (version := _VERSION.fullmatch(name)) and int(version[1]) > FORMAT:
-            raise ValueError(
-                f"{path} has format version {version[1]}, but this jabc reads up to version "
-                f"{FORMAT}; upgrade jabc"
-            )
+        if version := _VERSION.fullmatch(name):
+            check_version(path, int(version[1]), FORMAT)
         if name and found.count(name) > 1:
             raise fault(where, header.line, f"two columns are named {name}; keep one")
     columns = {name: found.index(name) for name in COLUMNS if name in found}
@@ -74,20 +78,22 @@ def read_sheet(path: Path, layout: Layout | None) -> JournalSheet:
         for i, name in enumerate(found[: columns["fun"]])
         if name and name not in COLUMNS and all(r.fields[i : i + 1] not in ([], [""]) for r in rows)
     ]
+    there = [written[i] for i in filled]
     if layout is None:
-        names, parameters = [unguard(header.fields[i]) for i in filled], filled
+        names, parameters = there, filled
     else:
-        exact, fields = {name: i for i, name in enumerate(names)}, map(unguard, header.fields)
+        # Exact names are looked up first, because a journal may have thousands of columns.
+        exact = {name: i for i, name in enumerate(names)}
         places = {
             exact[field] if field in exact else position_among(names, field): i
-            for i, field in enumerate(fields)
+            for i, field in enumerate(written)
         }
         parameters = [places.get(i, -1) for i in range(len(names))]
         if -1 in parameters or not set(filled) <= set(parameters):
-            there = [unguard(header.fields[i]) for i in filled]
             raise ValueError(
-                f"{path} belongs to other parameters: it has {_some(there)}, and this search has "
-                f"{_some(names)}. Give this one a journal of its own. Notes go to the right of fun."
+                f"{path} belongs to other parameters: it has {listed(there) or 'none'}, and this "
+                f"search has {listed(names) or 'none'}. Give this one a journal of its own. Notes "
+                "go to the right of fun."
             )
     width = max(len(row.fields) for row in [header, *rows])
     for row in rows if delimiter == "," and COLUMNS[-1] not in columns else ():
@@ -107,19 +113,16 @@ def _text(path: Path, data: bytes, expected: list[str]) -> tuple[str, bool]:
     """The text, and whether it is UTF-8 with nothing to mend."""
     # A power cut can leave zero bytes at the end, and a kill half a letter.
     whole = data.rstrip(b"\0") if b"\0" not in data.rstrip(b"\0") else data
-    try:
+    with suppress(UnicodeDecodeError):
         text = codecs.getincrementaldecoder("utf-8")().decode(whole)
         whole = text.encode() if COLUMNS[-1] in text or "\n" not in text else whole
-    except UnicodeDecodeError:
-        pass
     text = decoded(path, whole, expected=expected)
     return text, text.encode(errors="replace") == data.removeprefix(codecs.BOM_UTF8)
 
 
 def _header(where: str, text: str) -> tuple[str, Row]:
-    top = "\n".join(text.split("\n", _MOST_TITLE_LINES)[:_MOST_TITLE_LINES])
-    for delimiter in ",;\t| ":
-        for row in split(where, top, delimiter):
+    for delimiter, rows in csv_parsing.sniff(where, text, header_within=_MOST_TITLE_LINES):
+        for row in rows:
             if len(row.fields) > 1 and "fun" in map(folded, row.fields):
                 return delimiter, row
     raise ValueError(
@@ -142,7 +145,3 @@ def _is_cut(where: str, row: Row, columns: dict[str, int]) -> bool:
             "cut its value short. If it is whole, add it again, and end the line."
         )
     return True
-
-
-def _some(names: list[str]) -> str:
-    return ", ".join(names[:8]) + f" and {len(names) - 8:,} more" * (len(names) > 8) or "none"

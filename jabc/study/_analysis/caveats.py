@@ -1,23 +1,12 @@
 """What a reader must know before trusting a comparison: unequal budgets and missing data."""
 
 import math
-from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterable, Sequence
-from typing import TypeVar
+from collections.abc import Callable, Iterable, Sequence
 
+from jabc._common.grouping import group, listed
 from jabc.algorithms import ALGORITHMS
 from jabc.study._planning.cell import Cell, budget, budget_range
 from jabc.study._suite import suites
-
-Key = TypeVar("Key", bound=Hashable)
-
-
-def group(cells: Iterable[Cell], key: Callable[[Cell], Key]) -> dict[Key, list[Cell]]:
-    """Gather cells by a key, in the order of first appearance."""
-    groups = defaultdict(list)
-    for cell in cells:
-        groups[key(cell)].append(cell)
-    return dict(groups)
 
 
 def budget_conflicts(cells: Iterable[Cell]) -> list[str]:
@@ -40,9 +29,10 @@ def budget_conflicts(cells: Iterable[Cell]) -> list[str]:
 def older_cells(cells: Sequence[Cell]) -> list[str]:
     """One sentence for each label with cells from before a release revised its algorithm."""
     current, notes = {kind.__name__: kind._REVISION for kind in ALGORITHMS.values()}, []
-    for label, own in group(cells, lambda cell: cell.algorithm).items():
-        newest = max(max(c.revision, current.get(str(c.settings.get("class")), 1)) for c in own)
-        if older := [cell for cell in own if cell.revision < newest]:
+    for label, its_cells in group(cells, lambda cell: cell.algorithm).items():
+        released = (current.get(str(cell.settings.get("class")), 1) for cell in its_cells)
+        newest = max(*released, *(cell.revision for cell in its_cells))
+        if older := [cell for cell in its_cells if cell.revision < newest]:
             places = "; ".join(
                 f"{', '.join(suites.label(cell.function) for cell in at_dim)} at D = {dim}"
                 for dim, at_dim in group(older, lambda cell: cell.dim).items()
@@ -61,17 +51,14 @@ def remarks_of(cells: Sequence[Cell]) -> list[str]:
 
 def caveats(cells: Sequence[Cell]) -> list[str]:
     """Sentences on what the results lack."""
-    notes = [
-        *remarks_of(cells),
-        *older_cells(cells),
-    ]
+    notes = remarks_of(cells) + older_cells(cells)
     algorithms = group(cells, lambda cell: cell.algorithm)
     problems = {(cell.function, cell.dim) for cell in cells}
 
-    def note(text: str, applies: Callable[[list[Cell]], bool]) -> None:
-        if labels := [repr(label) for label, own in algorithms.items() if applies(own)]:
-            more = f" and {len(labels) - 6} more" if len(labels) > 6 else ""
-            notes.append(text.format(", ".join(labels[:6]) + more))
+    def note(text: str, applies: Callable[[Cell], bool]) -> None:
+        """Add a sentence that names the algorithms with a cell to which it applies, if any."""
+        if labels := dict.fromkeys(repr(cell.algorithm) for cell in cells if applies(cell)):
+            notes.append(text.format(listed(labels, 6)))
 
     for labels in group(cells, lambda cell: cell.algorithm.casefold()).values():
         if len(spellings := {cell.algorithm for cell in labels}) > 1:
@@ -84,24 +71,24 @@ def caveats(cells: Sequence[Cell]) -> list[str]:
             notes.append(f"The code or data of {name!r} differed between these results.")
     note(
         "Only means are known of {}. They enter the tables and the ranks, but no test or figure.",
-        lambda own: any(cell.averaged for cell in own),
+        lambda cell: cell.averaged,
     )
     if len(algorithms) > 1:
         note(
             "The budget of {} is not recorded: check that it equals the others'.",
-            lambda own: any(cell.max_evals is None and cell.nfev is None for cell in own),
+            lambda cell: cell.max_evals is None and cell.nfev is None,
         )
         note(
             "Some functions or dimensions are missing for {}. Comparisons use those in common.",
-            lambda own: len(own) < len(problems),
+            lambda cell: len(algorithms[cell.algorithm]) < len(problems),
         )
         note(
             "There are fewer than four trials of {}, so the tests can show little or nothing.",
-            lambda own: any(len(cell.errors) < 4 and not cell.averaged for cell in own),
+            lambda cell: len(cell.errors) < 4 and not cell.averaged,
         )
     note(
         "Some trials of {} found no finite value or no feasible point. They rank last.",
-        lambda own: any(math.isinf(abs(cell.errors[:, -1]).max()) for cell in own),
+        lambda cell: math.isinf(abs(cell.errors[:, -1]).max()),
     )
     cells = [cell for cell in cells if not cell.averaged]
     if len(set(counts := [len(cell.errors) for cell in cells])) > 1:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.stats import norm, rankdata
 
-from jabc.study._analysis.caveats import group
+from jabc._common.grouping import group
 from jabc.study._analysis.panels import panels
 from jabc.study._analysis.statistics import ALPHA, holm_adjusted, merits, ranks
 from jabc.study._analysis.ties import Ties
@@ -71,11 +71,11 @@ def find_grids(cells: Sequence[Cell]) -> list[Grid]:
         if len(family) < 2:
             continue
         first = next(iter(family.values()))
-        varied = [key for key in first if any(own[key] != first[key] for own in family.values())]
+        varied = [key for key in first if len({point[key] for point in family.values()}) > 1]
         name += "".join(f":{key}={value}" for key, value in first.items() if key not in varied)
         if any(grid.name == name for grid in grids):
             name += f" ({', '.join(varied)})"
-        points = {label: {key: own[key] for key in varied} for label, own in family.items()}
+        points = {label: {key: point[key] for key in varied} for label, point in family.items()}
         grids.append(Grid(name, points, _verdicts([c for c in cells if c.algorithm in family])))
     return grids
 
@@ -83,24 +83,17 @@ def find_grids(cells: Sequence[Cell]) -> list[Grid]:
 def _verdicts(cells: Sequence[Cell]) -> pd.DataFrame:
     """Test each setting against the one with the best Friedman rank, at each dimension."""
     ties, errors = Ties(cells), defaultdict[tuple, dict[Function, np.ndarray]](dict)
-    for panel, own in panels(cells).items():
-        for rivals in group(own, lambda cell: cell.function).values():
-            for cell, tied in zip(
-                rivals, ties.tied(rivals, list(map(merits, rivals))), strict=True
-            ):
+    for panel, in_panel in panels(cells).items():
+        for rivals in group(in_panel, lambda cell: cell.function).values():
+            for cell, tied in zip(rivals, ties.tied(rivals, merits), strict=True):
                 errors[cell.algorithm, panel][cell.function] = tied
     rows = []
     for dim, table in ranks(cells).dropna(subset="rank").groupby("dim"):
         best, *others = (errors[label, dim] for label in table["algorithm"])
         z = np.array([van_elteren(other, best) for other in others])
         p = holm_adjusted(2 * norm.sf(abs(z)))
-        verdicts = zip([1.0, *p], [True, *((p >= ALPHA) | (z < 0))], strict=True)
-        rows += [
-            (label, dim, rank, *verdict)
-            for label, rank, verdict in zip(
-                table["algorithm"], table["rank"], verdicts, strict=True
-            )
-        ]
+        judged = table.assign(p=[1.0, *p], competitive=[True, *((p >= ALPHA) | (z < 0))])
+        rows += judged.drop(columns="functions").to_numpy().tolist()
     return pd.DataFrame(rows, columns=["algorithm", "dim", "rank", "p", "competitive"])
 
 

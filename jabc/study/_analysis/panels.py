@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from jabc.study._analysis.caveats import group
+from jabc._common.grouping import group
 from jabc.study._planning.cell import Cell
 from jabc.study._suite import suites
 
@@ -14,7 +14,11 @@ def panels(cells: Sequence[Cell]) -> dict[Panel, list[Cell]]:
     by_dim = group(cells, lambda cell: cell.dim)
     problems = {(cell.function, cell.dim) for cell in cells}
     # Problems of one's own each have their dimension, unless one was run at several.
-    if len(by_dim) > 1 and cells[0].suite == suites.OWN and len(dict(problems)) == len(problems):
+    if (
+        len(by_dim) > 1
+        and cells[0].suite == suites.USER_SUITE
+        and len(dict(problems)) == len(problems)
+    ):
         return {ALL: list(cells)}
     return dict(sorted(by_dim.items()))
 

@@ -1,16 +1,18 @@
 """Summaries, rank-sum tests and Friedman ranks of final errors."""
 
+from __future__ import annotations
+
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
-import pandas as pd
 
-from jabc.study._analysis.caveats import group
+from jabc._common.grouping import group
 from jabc.study._analysis.panels import Panel, panels
 from jabc.study._analysis.ties import Ties
 from jabc.study._io.entries import COLUMNS, trial_rows
-from jabc.study._planning.cell import Cell
+from jabc.study._lazy import pd
+from jabc.study._planning.cell import Cell, budget, checkpoints
 
 ALPHA = 0.05
 OUTCOMES = ["better", "similar", "worse"]
@@ -36,7 +38,7 @@ def standing(cell: Cell) -> float:
 
 def standings(rivals: Sequence[Cell], ties: Ties) -> list[float]:
     """Of cells of one problem, with those that tie made equal."""
-    return np.concatenate(ties.tied(rivals, [np.array([standing(c)]) for c in rivals])).tolist()
+    return np.concatenate(ties.tied(rivals, lambda cell: np.array([standing(cell)]))).tolist()
 
 
 def feasible(cell: Cell) -> float:
@@ -48,13 +50,11 @@ def final_errors(cells: Sequence[Cell]) -> pd.DataFrame:
 
 
 def summary(cells: Sequence[Cell]) -> pd.DataFrame:
-    table = pd.DataFrame(
-        [
-            (c.algorithm, c.function, c.dim, None if c.averaged else len(c.errors), *describe(c))
-            for c in cells
-        ],
-        columns=["algorithm", "function", "dim", "trials", *STATISTICS],
-    )
+    rows = [
+        (c.algorithm, c.function, c.dim, None if c.averaged else len(c.errors), *describe(c))
+        for c in cells
+    ]
+    table = pd.DataFrame(rows, columns=["algorithm", "function", "dim", "trials", *STATISTICS])
     if any(cell.averaged for cell in cells):
         table = table.astype({"trials": "Int64"})
     if any(cell.violations is not None for cell in cells):
@@ -89,22 +89,28 @@ def compare(cells: Sequence[Cell], baseline: str, holm: bool) -> pd.DataFrame:
     cells = [cell for cell in cells if not cell.averaged]  # A mean cannot be tested.
     references = {(c.function, c.dim): c for c in cells if c.algorithm == baseline}
     rivals = [c for c in cells if c.algorithm != baseline and (c.function, c.dim) in references]
-    rows, ties, panel = [], Ties(cells), _panel_of(cells)
-    for (algorithm, _), own in group(rivals, lambda c: (c.algorithm, panel[c.dim])).items():
-        p, ahead = np.ones(len(own)), np.zeros(len(own), dtype=bool)
-        for i, cell in enumerate(own):
-            pair = cell, references[cell.function, cell.dim]
-            ours, theirs = ties.tied(pair, list(map(merits, pair)))
-            if len({*ours, *theirs}) > 1:  # scipy has no answer when every error is the same
-                u, p[i] = mannwhitneyu(ours, theirs)
-                ahead[i] = u < len(ours) * len(theirs) / 2
-        p = holm_adjusted(p) if holm else p
-        outcomes = np.where(p < ALPHA, np.where(ahead, "better", "worse"), "similar").tolist()
-        rows += [
-            (algorithm, baseline, cell.function, cell.dim, *result)
-            for cell, *result in zip(own, p, outcomes, strict=True)
-        ]
+    rows, ties, panel = list[tuple](), Ties(cells), _panel_of(cells)
+    for family in group(rivals, lambda cell: (cell.algorithm, panel[cell.dim])).values():
+        tests = []
+        for cell in family:
+            ours, theirs = ties.tied([cell, references[cell.function, cell.dim]], merits)
+            # scipy has no answer when every error is the same.
+            u, p = mannwhitneyu(ours, theirs) if len({*ours, *theirs}) > 1 else (0, 1.0)
+            ahead = u < len(ours) * len(theirs) / 2
+            tests.append((cell.algorithm, baseline, cell.function, cell.dim, p, ahead))
+        rows += _judged(tests, holm)
     return pd.DataFrame(rows, columns=["algorithm", "baseline", "function", "dim", "p", "outcome"])
+
+
+def _judged(tests: list[tuple], holm: bool) -> Iterator[tuple]:
+    """Decide a family of tests, with Holm's correction over the family if it is wanted.
+
+    Each test is a row that ends with its p and with whether the algorithm is ahead of the baseline.
+    Those two are replaced by the final p and the outcome.
+    """
+    raw = np.array([test[-2] for test in tests], float)
+    for (*row, _, ahead), p in zip(tests, holm_adjusted(raw) if holm else raw, strict=True):
+        yield *row, p, "similar" if p >= ALPHA else "better" if ahead else "worse"
 
 
 def holm_adjusted(p: np.ndarray) -> np.ndarray:
@@ -125,42 +131,37 @@ def scores(cells: Sequence[Cell], comparison: pd.DataFrame) -> pd.DataFrame:
 def signed_ranks(cells: Sequence[Cell], baseline: str, holm: bool) -> pd.DataFrame:
     from scipy.stats import rankdata, wilcoxon
 
-    rows, ties = [], Ties(cells)
-    for panel, own in panels(cells).items():
-        references = {cell.function: cell for cell in own if cell.algorithm == baseline}
-        rivals = [c for c in own if c.algorithm != baseline and c.function in references]
+    rows, ties = list[tuple](), Ties(cells)
+    for panel, in_panel in panels(cells).items():
+        references = {cell.function: cell for cell in in_panel if cell.algorithm == baseline}
+        rivals = [c for c in in_panel if c.algorithm != baseline and c.function in references]
         tests = []
-        for label, mine in group(rivals, lambda cell: cell.algorithm).items():
-            pairs = [standings([cell, references[cell.function]], ties) for cell in mine]
+        for label, its_cells in group(rivals, lambda cell: cell.algorithm).items():
+            pairs = [standings([cell, references[cell.function]], ties) for cell in its_cells]
             leads = np.array([theirs - ours for ours, theirs in pairs if ours != theirs])
             ranked = np.sign(leads) * rankdata(abs(leads))  # An infinite lead has a rank too.
             p = wilcoxon(ranked).pvalue if len(ranked) else 1.0
-            sums = ranked[ranked > 0].sum(), abs(ranked[ranked < 0].sum())
-            tests.append((label, baseline, panel, len(mine), *sums, p))
-        p = np.array([test[-1] for test in tests])
-        for (*test, plus, minus, _), p_value in zip(
-            tests, holm_adjusted(p) if holm else p, strict=True
-        ):
-            outcome = "similar" if p_value >= ALPHA else "better" if plus > minus else "worse"
-            rows.append((*test, plus, minus, p_value, outcome))
+            plus, minus = ranked[ranked > 0].sum(), abs(ranked[ranked < 0].sum())
+            tests.append((label, baseline, panel, len(its_cells), plus, minus, p, plus > minus))
+        rows += _judged(tests, holm)
     names = ["algorithm", "baseline", "dim", "functions", "r_plus", "r_minus", "p", "outcome"]
     return pd.DataFrame(rows, columns=names)
 
 
 def _panel_of(cells: Sequence[Cell]) -> dict[int, Panel]:
-    return {cell.dim: panel for panel, own in panels(cells).items() for cell in own}
+    return {cell.dim: panel for panel, in_panel in panels(cells).items() for cell in in_panel}
 
 
 def ranks(cells: Sequence[Cell]) -> pd.DataFrame:
     from scipy.stats import friedmanchisquare
 
-    rows, ties = [], Ties(cells)
-    for dim, own in panels(cells).items():
+    rows, ties = list[tuple](), Ties(cells)
+    for dim, in_panel in panels(cells).items():
         by_function = [
             dict(zip((cell.algorithm for cell in rivals), standings(rivals, ties), strict=True))
-            for rivals in group(own, lambda cell: cell.function).values()
+            for rivals in group(in_panel, lambda cell: cell.function).values()
         ]
-        labels = list(group(own, lambda cell: cell.algorithm))
+        labels = list(group(in_panel, lambda cell: cell.algorithm))
         means = pd.DataFrame(by_function, columns=labels).dropna()
         ranked = means.rank(axis="columns")
         p = math.nan
@@ -170,3 +171,28 @@ def ranks(cells: Sequence[Cell]) -> pd.DataFrame:
         best_first = ranked.mean().sort_values(kind="stable")
         rows += [(label, dim, rank, len(ranked), p) for label, rank in best_first.items()]
     return pd.DataFrame(rows, columns=["algorithm", "dim", "rank", "functions", "p"])
+
+
+def successes(cells: Sequence[Cell], target: float) -> pd.DataFrame:
+    rows = []
+    for cell in (cell for cell in cells if cell.measure == "error" and not cell.averaged):
+        reached = cell.errors <= target
+        if cell.violations is not None:
+            reached &= (cell.violations <= 0)[:, None]
+        trials, count = len(reached), int(reached[:, -1].sum())
+        expected = _spent(cell, reached).sum() / count if count else math.inf
+        rows.append(
+            (cell.algorithm, cell.function, cell.dim, trials, count, count / trials, expected)
+        )
+    names = ["algorithm", "function", "dim", "trials", "successes", "rate", "expected_evals"]
+    return pd.DataFrame(rows, columns=names)
+
+
+def _spent(cell: Cell, reached: np.ndarray) -> np.ndarray:
+    """Each trial's evaluations until it reached the target or ended, as nearly as is known."""
+    if cell.errors.shape[1] == 1:
+        # A count says when a trial ended, which is at the target only if it stopped there.
+        known = cell.nfev is not None and not cell.errors[reached].any()
+        return np.asarray(cell.nfev, float) if known else np.full(1, np.nan)
+    spent = np.where(reached[:, -1], np.array(checkpoints(cell))[reached.argmax(1)], budget(cell))
+    return spent if cell.nfev is None else np.minimum(spent, cell.nfev)

@@ -1,11 +1,11 @@
 """Which results count as equal: those whose difference rounding could explain."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from decimal import Decimal
 
 import numpy as np
 
-from jabc.study._analysis.caveats import group
+from jabc._common.grouping import group
 from jabc.study._planning.cell import Cell
 
 _NOISE = 1e-11  # of a value: the rounding of a long sum in float64
@@ -17,11 +17,11 @@ _TELLING_VALUES = 5  # Fewer may be short because they are round.
 class Ties:
     def __init__(self, cells: Sequence[Cell]) -> None:
         by_label = group(cells, lambda cell: (cell.algorithm, cell.measure == "error"))
-        self._digits = {key: _digits(own) for key, own in by_label.items()}
+        self._digits = {key: _digits(its_cells) for key, its_cells in by_label.items()}
 
-    def tied(self, cells: Sequence[Cell], samples: Sequence[np.ndarray]) -> list[np.ndarray]:
+    def tied(self, cells: Sequence[Cell], sample: Callable[[Cell], np.ndarray]) -> list[np.ndarray]:
         """A sample from each of these cells, with the values that tie made equal."""
-        are_errors = cells[0].measure == "error"
+        are_errors, samples = cells[0].measure == "error", list(map(sample, cells))
         pooled = np.concatenate(samples)
         digits = min(self._digits[cell.algorithm, cell.measure == "error"] for cell in cells)
         if digits < _ALL_DIGITS:
@@ -31,7 +31,7 @@ class Ties:
             value = float(pooled[i])
             noise = _NOISE * abs(lowest) + _ERROR_NOISE * are_errors
             pooled[i] = lowest = lowest if value - lowest <= noise < np.inf else value
-        return np.split(pooled, np.cumsum([len(sample) for sample in samples])[:-1])
+        return np.split(pooled, np.cumsum([len(values) for values in samples])[:-1])
 
 
 def _digits(cells: list[Cell]) -> int:

@@ -3,18 +3,19 @@
 import re
 from collections import Counter
 from collections.abc import Iterator
-from itertools import dropwhile
+from itertools import dropwhile, pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from jabc._files.csv_parsing import Row, fault, is_number, split
-from jabc.study._importing import progress
+from jabc._files.csv_parsing import Row, fault, is_number, sniff
+from jabc.study._importing import curves
 from jabc.study._importing.reading import DENSE_CHECKPOINTS, RENUMBERED, Errors, Reading
 from jabc.study._importing.workbook import Page
 from jabc.study._suite import suites
 from jabc.study._suite.suites import COMPETITIONS, ZERO_ERROR
 
+_ANY_DIM = 10  # The number of a suite's checkpoints does not depend on the dimension.
 # These stand where a number should, so their row is damaged data and not a note to skip.
 _NO_VALUE = re.compile(r"\s*(-?nan|#?n/?a|#[\w/]+[!?])\s*", re.IGNORECASE)
 _COMMENT = re.compile(rf"(?!{_NO_VALUE.pattern}$)#", re.IGNORECASE)
@@ -42,11 +43,11 @@ class Matrix(NamedTuple):
         return text + f"; one {trial} as the checkpoints' evaluations" * bool(self.max_evals)
 
 
-def read_matrix(page: Page, reading: Reading, dim: int, *, upright: bool = False) -> Matrix:
+def read_matrix(page: Page, reading: Reading, *, upright: bool = False) -> Matrix:
     """Read a file that may be transposed, unless it is known to be `upright`."""
     path, text = page.where, page.text
-    delimiter = page.delimiter or _delimiter(text)
-    rows = _body(path, split(path, text, delimiter))
+    delimiter, rows = next(sniff(path, text, page.delimiter))
+    rows = _body(path, rows)
     if not text[-1].isspace():
         _check_last_number(path, rows)
     fields = [field for row in rows for field in row.fields]
@@ -59,7 +60,7 @@ def read_matrix(page: Page, reading: Reading, dim: int, *, upright: bool = False
     found = [
         matrix._replace(last_line=rows[-1].line, transposed=transposed)
         for transposed in ((False,) if upright else (False, True))
-        for matrix in _readings(table if transposed else table.T, reading, dim)
+        for matrix in _readings(table if transposed else table.T, reading)
     ]
     # The best error so far never rises, which tells which way a table lies.
     falling = [m for m in found if not _rises(m.errors[:, :-1], m.errors[:, 1:]).any()]
@@ -67,21 +68,18 @@ def read_matrix(page: Page, reading: Reading, dim: int, *, upright: bool = False
         falling = [m for m in falling if reading.name in m.suites and m.nfev is None]
         if not falling or (table.size != 11 and np.ptp(table) == 0):
             return Matrix(_finals(path, table.reshape(-1, 1), reading), (), last_line=rows[-1].line)
-    fitting = [m for m in falling or found if reading.suite is None or reading.name in m.suites]
+    fitting = [m for m in falling if reading.suite is None or reading.name in m.suites]
     if not falling:  # Errors that rise are accepted only in the suite's exact shape.
-        fitting = [m for m in fitting if reading.name in m.suites and m.nfev is None]
+        fitting = [m for m in found if reading.name in m.suites and m.nfev is None]
     if not fitting:
-        raise fault(path, rows[-1].line, _misfit(table, falling, reading, dim))
-    fitting = [
-        m for m in fitting if m.nfev is None and not m.transposed and len(m.errors) in (25, 30, 51)
-    ] or fitting
+        raise fault(path, rows[-1].line, _misfit(table, falling, reading))
+    # Prefer the competitions' layout: a column for each trial, and one of their counts of trials.
+    upright_fits = [m for m in fitting if m.nfev is None and not m.transposed]
+    fitting = [m for m in upright_fits if len(m.errors) in (25, 30, 51)] or fitting
     if not np.array_equal(fitting[0].errors, fitting[-1].errors):
-        both = " or ".join(
-            f"{len(m.errors)} trials by {m.errors.shape[1]} checkpoints" for m in fitting
-        )
-        remedy = "label each checkpoint with its evaluations" + ", or give --suite" * (
-            not reading.suite
-        )
+        both = " or ".join("{} trials by {} checkpoints".format(*m.errors.shape) for m in fitting)
+        remedy = "label each checkpoint with its evaluations"
+        remedy += "" if reading.suite else ", or give --suite"
         raise fault(path, rows[0].line, f"this table could lie either way, as {both}; {remedy}")
     errors = fitting[0].errors
     if (risen := np.flatnonzero(_rises(errors[:, 0], errors[:, -1]))).size:
@@ -95,16 +93,16 @@ def _finals(path: str, errors: np.ndarray, reading: Reading) -> np.ndarray:
     """From a lone row or column."""
     if reading.columns.counts_rows("milestone"):
         return errors[-1:]
-    if progress.is_curve([errors.ravel().tolist()]) and not reading.columns.counts_rows("trial"):
-        raise fault(path, 1, progress.CURVE_DOUBT)
+    if curves.is_curve([errors.ravel().tolist()]) and not reading.columns.counts_rows("trial"):
+        raise fault(path, 1, curves.CURVE_DOUBT)
     return errors
 
 
-def _readings(lying: np.ndarray, reading: Reading, dim: int) -> Iterator[Matrix]:
+def _readings(lying: np.ndarray, reading: Reading) -> Iterator[Matrix]:
     """Each way to take rows for trials, less any numeric labels and counts."""
     layouts: dict[int, list[str]] = {}
     for name, suite in COMPETITIONS.items():
-        layouts.setdefault(len(suite.checkpoints(dim, 1)), []).append(name)
+        layouts.setdefault(len(suite.checkpoints(_ANY_DIM, 1)), []).append(name)
     if reading.suite == RENUMBERED:
         layouts[DENSE_CHECKPOINTS] = [reading.name]
     for count, names in layouts.items():
@@ -127,17 +125,16 @@ def _readings(lying: np.ndarray, reading: Reading, dim: int) -> Iterator[Matrix]
                 errors, nfev = errors[rest], None if nfev is None else nfev[rest]
                 max_evals = int(labels[-1]) if counted else max_evals
         if count == DENSE_CHECKPOINTS:
-            errors = errors[:, np.array(suites.named(names[0]).checkpoints(dim, count)) - 1]
+            errors = errors[:, np.array(suites.named(names[0]).checkpoints(_ANY_DIM, count)) - 1]
         yield Matrix(errors, tuple(names), max_evals, nfev)
 
 
-def _misfit(table: np.ndarray, falling: list[Matrix], reading: Reading, dim: int) -> str:
-    count = str(len(suites.named(reading.name).checkpoints(dim, 1)))
+def _misfit(table: np.ndarray, falling: list[Matrix], reading: Reading) -> str:
+    count = str(len(suites.named(reading.name).checkpoints(_ANY_DIM, 1)))
     others = [name for matrix in falling for name in matrix.suites]
-    dense = bool({DENSE_CHECKPOINTS, DENSE_CHECKPOINTS + 1} & set(table.shape))
-    others = [
-        name for name in others + [RENUMBERED] * dense if name not in (reading.name, reading.suite)
-    ]
+    if {DENSE_CHECKPOINTS, DENSE_CHECKPOINTS + 1} & set(table.shape):
+        others.append(RENUMBERED)
+    others = [name for name in others if name not in (reading.name, reading.suite)]
     if reading.suite == RENUMBERED:
         count = f"{count} or {DENSE_CHECKPOINTS:,}"
     remedy = f", or give --suite {' or '.join(others)}, whose shape it has" if others else ""
@@ -148,23 +145,8 @@ def _misfit(table: np.ndarray, falling: list[Matrix], reading: Reading, dim: int
 
 
 def _are_counts(values: np.ndarray) -> bool:
-    return bool(
-        np.isfinite(values).all()
-        and (values == np.floor(values)).all()
-        and 0 <= values.min() <= values.max() < 2**62
-    )
-
-
-def _delimiter(text: str) -> str:
-    # The line with the most digits is data, whatever a title may hold.
-    line = max(text.split("\n"), key=lambda line: len(re.findall(r"\d", line))).strip()
-    if ";" in line:
-        return ";"
-    if "|" in line:
-        return "|"
-    if re.search(r"\d\"?\s+\"?[-+−.\d]", line) or "," not in line:
-        return "\t" if "\t" in line and "\t\t" not in line and " " not in line else " "
-    return ","
+    """Whether the values could be counts of evaluations."""
+    return bool(((values >= 0) & (values < 2**62) & (values == np.floor(values))).all())
 
 
 def _body(path: str, rows: list[Row]) -> list[Row]:
@@ -205,11 +187,10 @@ def _body(path: str, rows: list[Row]) -> list[Row]:
 
 
 def _without_trial_numbers(fields: list[str]) -> list[str]:
-    words = [bool(_TRIAL_WORD.fullmatch(field)) for field in fields]
     return [
-        f
-        for f, labelled in zip(fields, [False, *words], strict=False)
-        if not (labelled and f.rstrip(":").isdecimal())
+        field
+        for before, field in pairwise(["", *fields])
+        if not (_TRIAL_WORD.fullmatch(before) and field.rstrip(":").isdecimal())
     ]
 
 

@@ -2,12 +2,12 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from jabc._common.checks import warn
+from jabc._common.grouping import group
 from jabc._files.csv_parsing import Numbers, fault
 from jabc.study._importing.columns import Columns
 from jabc.study._planning.cell import Cell
@@ -37,7 +37,7 @@ class Errors(Numbers):
             problem = (
                 f"the error {text.strip()} is negative; if it holds the bias, give --subtract-bias"
             )
-            raise fault(self.path, line, problem)
+            raise fault(self.where, line, problem)
         return value
 
 
@@ -49,9 +49,11 @@ class Reading:
 
     def in_suite(self, suite: str | int | None) -> "Reading":
         name = None if suite is None else suites.spelled(str(suite))
-        if name not in (None, *COMPETITIONS, RENUMBERED, suites.OWN):
+        if name not in (None, *COMPETITIONS, RENUMBERED, suites.USER_SUITE):
             known = ", ".join([*COMPETITIONS, RENUMBERED])
-            raise ValueError(f"there is no suite {suite!r}; choose from {known} or {suites.OWN}")
+            raise ValueError(
+                f"there is no suite {suite!r}; choose from {known} or {suites.USER_SUITE}"
+            )
         return replace(self, suite=name)
 
     def in_year(self, year: str) -> "Reading":
@@ -71,7 +73,7 @@ class Reading:
     def number(self, function: int) -> int:
         return function + (self.suite == RENUMBERED and function > 1)
 
-    def fault(self, function: int, dim: int) -> str | None:
+    def why_missing(self, function: int, dim: int) -> str | None:
         """Why the suite has no such cell, if it has none."""
         suite = COMPETITIONS[self.name]
         remedy = "" if self.suite else "; give --suite if it is another"
@@ -107,19 +109,18 @@ class Reading:
                 f"{source} has only F2, which CEC 2017 withdrew; if it is numbered as in 2024, "
                 f"give --suite {RENUMBERED}"
             )
-        settled = []
-        for label in dict.fromkeys(cell.algorithm for cell in cells):
-            own = [cell for cell in cells if cell.algorithm == label]
-            if own[0].suite in COMPETITIONS:
-                own = self._unbiased(source, own)
-            settled += [replace(cell, remarks=(*cell.remarks, *remarks)) for cell in own]
-        return settled
+        by_algorithm = group(cells, lambda cell: cell.algorithm).values()
+        return noted([c for some in by_algorithm for c in self._unbiased(source, some)], *remarks)
 
     def _unbiased(self, source: str, cells: list[Cell]) -> list[Cell]:
+        if cells[0].suite not in COMPETITIONS:
+            return cells
         biases = np.array([COMPETITIONS[cell.suite].bias(cell.function) for cell in cells])
         # A paper's three digits may round a value to just under its bias.
         above = np.array([cell.errors.min() for cell in cells]) - biases
         possible = (above >= -5e-3 * abs(biases)).all()
+        # Poor errors may exceed a few biases by chance, but seldom five, or one by very little.
+        is_telling = len(set(biases)) >= 5 or (above < 0.05 * biases).any()
         who = f"{cells[0].algorithm!r} in {source}"
         if self.subtract_bias and possible:
             remark = f"The bias was subtracted from the values of {who}."
@@ -130,11 +131,7 @@ class Reading:
                     f"{who} has values below both zero and the bias: is the suite right?"
                 )
             remark = f"No bias was subtracted from {who}, since some of its values are below it."
-        elif (
-            possible
-            and (biases > 0).all()
-            and (len(set(biases)) >= 5 or (above < 0.05 * biases).any())
-        ):
+        elif possible and (biases > 0).all() and is_telling:
             remark = (
                 f"The values of {who} seem to hold the bias, since none is below it. If they do, "
                 "give --subtract-bias (subtract_bias=True in Python)."
@@ -142,7 +139,7 @@ class Reading:
             warn(remark)
         else:
             return cells
-        return [replace(cell, remarks=(*cell.remarks, remark)) for cell in cells]
+        return noted(cells, remark)
 
 
 def assumed(source: str, suite: str, by_shape: bool) -> str:
@@ -166,6 +163,6 @@ def normal(label: str) -> str:
     return unicodedata.normalize("NFC", _COLOUR.sub("", label)).translate(_SPACES)
 
 
-def listed(items: Iterable[str], most: int = 8) -> str:
-    items = list(items)
-    return ", ".join(items[:most]) + (f" and {len(items) - most} more" if items[most:] else "")
+def noted(cells: list[Cell], *remarks: str) -> list[Cell]:
+    """Copy the cells, with these remarks added to each."""
+    return [replace(cell, remarks=(*cell.remarks, *remarks)) for cell in cells]

@@ -22,11 +22,10 @@ _ABSENT = re.compile(r"[-–—]*|n/?a", re.IGNORECASE)
 _TOTAL = re.compile(r"\s*(grand )?(totals?|sum):?\s*", re.IGNORECASE)
 
 
-def records_of(
-    where: str, table: Table, context: Context, reading: Reading
-) -> tuple[list[Record], list[int]]:
+def records_of(table: Table, context: Context, reading: Reading) -> tuple[list[Record], list[int]]:
     """The records, and the lines that hold none, such as totals and notes."""
-    header, records, skipped = table.header, list[Record](), list[int]()
+    where, header = table.page.where, table.header
+    records, skipped = list[Record](), list[int]()
     known: Record = {key: value for key, (value, _) in context.items()}
     # A column without any number holds notes.
     columns = {
@@ -71,9 +70,9 @@ def _rows_are_trials(table: Table, reading: Reading) -> bool:
         return True
     if header.keys.keys() & {"algorithm", "function", "statistic", "dim"}:
         return False
-    return sum(
-        len(row.fields) > 1 or is_number(row.fields[0]) for row in table.rows
-    ) > 1 and not any(len(row.fields) == 1 and dim_in(row.fields[0]) for row in table.rows)
+    if any(len(row.fields) == 1 and dim_in(row.fields[0]) for row in table.rows):
+        return False  # Titles divide the rows by dimension.
+    return sum(len(row.fields) > 1 or is_number(row.fields[0]) for row in table.rows) > 1
 
 
 def _is_summary(header: Header, row: Row, keys: dict[str, str], reading: Reading) -> bool:
@@ -86,21 +85,15 @@ def _is_summary(header: Header, row: Row, keys: dict[str, str], reading: Reading
         return True
     if statistic_in(keys.get("trial", "")):
         return True
-    return not (
-        is_number(function)
-        or named_function(function)
-        or reading.name == suites.OWN
-        or "suite" in keys
-    )
+    could_be_any_name = reading.name == suites.USER_SUITE or "suite" in keys
+    return not (could_be_any_name or is_number(function) or named_function(function))
 
 
 def _check_whole(where: str, header: Header, row: Row) -> None:
     places = {key: header.keys.get(key, 0) for key in ("algorithm", "function", "dim", "trial")}
     places["error"] = min(header.numbers)
-    if missing := [key for key, i in places.items() if i >= len(row.fields)]:
-        raise fault(
-            where, row.line, f"the row lacks {', '.join(missing)}; complete it or remove it"
-        )
+    if missing := ", ".join(key for key, i in places.items() if i >= len(row.fields)):
+        raise fault(where, row.line, f"the row lacks {missing}; complete it or remove it")
 
 
 def _statistic(meaning: Meaning, record: Record, rows_are_trials: bool) -> str:

@@ -2,21 +2,21 @@
 
 import logging
 import re
-from collections import Counter, defaultdict
-from collections.abc import Sequence
-from dataclasses import replace
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
 
-from jabc._files.csv_parsing import fault
-from jabc.study._importing.entry import Refuse, read_entry
-from jabc.study._importing.reading import Reading, listed, normal
+from jabc._common.grouping import group, listed
+from jabc.study._importing.competition import read_entry
+from jabc.study._importing.reading import Reading, normal, noted
 from jabc.study._importing.records import Context
 from jabc.study._importing.table import read_table
 from jabc.study._importing.table_finding import dim_in, find_table
 from jabc.study._importing.workbook import is_workbook, pages
-from jabc.study._io.entries import COLUMNS, FILE_NAME, MANIFEST, read_manifest
+from jabc.study._io.entries import COLUMNS, FILE_NAME, MANIFEST
 from jabc.study._planning.cell import Cell
 
 _VAGUE = re.compile(
@@ -34,27 +34,32 @@ def read_source(path: Path, reading: Reading) -> list[Cell]:
     named, tables, others = _listing(path)
     if named == [path] and (cells := _with_header(path, source, reading, must=False)):
         return reading.settled(source, cells)  # A table may happen to be named errors_28_10.csv.
-    entries = _entries(named)
+    entries = group(named, lambda file: _algorithm_in(file).casefold())
 
-    def refuse(error: ValueError) -> None:
-        """A bad file stops its source only if there is no other algorithm to read."""
-        if len(entries) + len(tables) == 1:
-            raise error
-        refusals.append(error)
+    @contextmanager
+    def skipping() -> Iterator[None]:
+        """Note a bad file and go on, unless the source has nothing else to read."""
+        try:
+            yield
+        except ValueError as error:
+            if len(entries) + len(tables) == 1:
+                raise
+            refusals.append(error)
 
     cells = []
-    for files in entries:
-        try:
-            cells += _read_entry(source, files, reading, refuse)
-        except ValueError as error:
-            refuse(error)
+    for files in entries.values():
+        spellings = Counter(map(_algorithm_in, files))
+        label = spellings.most_common(1)[0][0]
+        label = _label(files[0])[0] if _VAGUE.fullmatch(label) else label
+        remark = f"{' and '.join(map(repr, spellings))} differ only in case, and were read as one."
+        with skipping():
+            more = read_entry(source, label, files, reading, skipping)
+            cells += noted(more, remark) if len(spellings) > 1 else more
     for file in tables:
-        try:
+        more = []
+        with skipping():
             more = _with_header(file, source, reading, must=True)
-        except ValueError as error:
-            refuse(error)
-        else:
-            cells = _merged(file, cells, more)
+        cells = _merged(file, cells, more)
     if not cells:
         raise next(iter(refusals), None) or ValueError(
             f"{path} holds no study and no files named like Name_1_10.txt: "
@@ -68,25 +73,21 @@ def read_source(path: Path, reading: Reading) -> list[Cell]:
     if others:
         names = listed((str(other.relative_to(path)) for other in others), 40)
         remarks.append(f"Skipped in {source}, as not named like Name_1_10.txt: {names}.")
-    cells = reading.settled(source, cells)
-    return [replace(cell, remarks=(*cell.remarks, *remarks)) for cell in cells]
+    return noted(reading.settled(source, cells), *remarks)
 
 
 def _listing(path: Path) -> tuple[list[Path], list[Path], list[Path]]:
     """Its competition files, its tables, and the rest. The first may be one folder further in."""
     if not path.is_dir():
         return ([path], [], []) if _is_entry(path) else ([], [path], [])
-    own = [p for p in sorted(path.iterdir()) if p.name[0] not in ".~" and p.name not in _OUR_OUTPUT]
-    inner = [p for folder in own for p in sorted(folder.glob("[!.~]*")) if p.name != MANIFEST]
-    named = list(filter(_is_entry, own)) or list(filter(_is_entry, inner))
-    tables = [
-        file
-        for file in own
-        if file not in named
-        and (is_workbook(file) or (not named and file.suffix.lower() == ".csv"))
-    ]
+    top = [p for p in sorted(path.iterdir()) if p.name[0] not in ".~" and p.name not in _OUR_OUTPUT]
+    inner = [p for folder in top for p in sorted(folder.glob("[!.~]*")) if p.name != MANIFEST]
+    named = list(filter(_is_entry, top)) or list(filter(_is_entry, inner))
+    # Beside competition files, a CSV is more likely to be their summary than further results.
+    csvs = [] if named else [file for file in top if file.suffix.lower() == ".csv"]
+    tables = [file for file in top if file not in named and (is_workbook(file) or file in csvs)]
     folders = {file.parent for file in named}
-    rest = [p for p in own if p not in folders] + [p for p in inner if p.parent in folders]
+    rest = [p for p in top if p not in folders] + [p for p in inner if p.parent in folders]
     read = {*named, *tables}
     return named, tables, [p for p in rest if p not in read]
 
@@ -95,31 +96,9 @@ def _is_entry(path: Path) -> bool:
     return bool(FILE_NAME.fullmatch(path.name)) and path.is_file()
 
 
-def _entries(paths: Sequence[Path]) -> list[dict[Path, str]]:
-    """Each algorithm's files, with its name as each spells it. Case plays no part."""
-    entries: dict[str, dict[Path, str]] = defaultdict(dict)
-    for path in paths:
-        if match := FILE_NAME.fullmatch(path.name):
-            entries[normal(match["name"]).casefold()][path] = normal(match["name"])
-    return list(entries.values())
-
-
-def _read_entry(
-    source: str, files: dict[Path, str], reading: Reading, refuse: Refuse
-) -> list[Cell]:
-    spellings = Counter(files.values())
-    label = spellings.most_common(1)[0][0]
-    label = _label(next(iter(files)))[0] if _VAGUE.fullmatch(label) else label
-    manifests = {folder: read_manifest(folder) for folder in {path.parent for path in files}}
-    entries = {path: manifests[path.parent].get(path.name) for path in files}
-    stated = next((entry["suite"] for entry in entries.values() if entry), None)
-    cells = read_entry(
-        source, label, entries, replace(reading, suite=stated or reading.suite), refuse
-    )
-    if len(spellings) == 1:
-        return cells
-    remark = f"{' and '.join(map(repr, spellings))} differ only in case, and were read as one."
-    return [replace(cell, remarks=(*cell.remarks, remark)) for cell in cells]
+def _algorithm_in(path: Path) -> str:
+    """The algorithm's name as a competition file's name spells it."""
+    return normal(match["name"]) if (match := FILE_NAME.fullmatch(path.name)) else ""
 
 
 def _with_header(path: Path, source: str, reading: Reading, *, must: bool) -> list[Cell]:
@@ -131,19 +110,17 @@ def _with_header(path: Path, source: str, reading: Reading, *, must: bool) -> li
         if table and (must or {"function", "dim"} <= set(table.header.keys)):
             context: Context = {"algorithm": _label(path, page.name, path.stem)}
             context |= {"dim": (dim, "the file's name")} if dim else {}
-            cells = _merged(page.where, cells, read_table(page, table, source, context, reading))
+            cells = _merged(page.where, cells, read_table(table, source, context, reading))
         elif page.text.strip():
             passed.append(repr(page.name))
     if must and not cells:
-        raise fault(
-            str(path),
-            1,
-            f"the header lacks function, or there is none; a table needs columns such as "
-            f"{','.join(COLUMNS[:-1])}, which --columns can name, and a competition file a name "
-            "like Name_1_10.txt",
+        raise ValueError(
+            f"{path}, line 1: the header lacks function, or there is none; a table needs columns "
+            f"such as {','.join(COLUMNS[:-1])}, which --columns can name, and a competition file a "
+            "name like Name_1_10.txt"
         )
     remark = f"Skipped the sheets {listed(passed)} of {path.name}, which have no table of results."
-    return [replace(cell, remarks=(*cell.remarks, remark)) if passed else cell for cell in cells]
+    return noted(cells, remark) if passed else cells
 
 
 def _label(path: Path, sheet: str = "", stem: str = "") -> tuple[str, str]:

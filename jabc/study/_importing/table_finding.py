@@ -4,7 +4,7 @@ import re
 from itertools import zip_longest
 from typing import NamedTuple
 
-from jabc._files.csv_parsing import Row, fault, split
+from jabc._files.csv_parsing import Row, around, fault, sniff, split
 from jabc.study._importing.header import LONGEST_NAME, Header, read_header
 from jabc.study._importing.headings import meaning
 from jabc.study._importing.reading import Reading
@@ -18,6 +18,7 @@ _DIM = re.compile(
 
 
 class Table(NamedTuple):
+    page: Page
     delimiter: str
     titles: str
     header: Header
@@ -32,40 +33,37 @@ def dim_in(text: str) -> int | None:
 
 def find_table(page: Page, reading: Reading, *, named: bool) -> Table | None:
     """The header that says most, below any titles. A `named` file has its function in its name."""
-    start, found = "\n".join(page.text.split("\n", _MOST_TITLE_LINES)[:_MOST_TITLE_LINES]), []
-    for delimiter in page.delimiter or ",;\t| ":
-        top = _split(page, start, delimiter)
+    found = []
+    for delimiter, top in sniff(page.where, page.text, page.delimiter, _MOST_TITLE_LINES, _split):
         for i, row in enumerate(top):
             if header := read_header(top[i : i + 3], reading, named):
                 parts_rows = any(len(below.fields) > 1 for below in top[i + 1 :])
                 found.append((parts_rows, _weight(header), -i, delimiter, row))
         if (turned := _turned(top)) and (header := read_header(turned, reading, named)):
-            return _checked(page, Table(delimiter, "", header, turned[1:]), reading)
+            return _checked(Table(page, delimiter, "", header, turned[1:]), reading)
     if not found:
         return None
     *_, delimiter, first = max(found, key=lambda candidate: candidate[:3])
-    rows = _split(page, page.text, delimiter)
-    titles = " ".join(field for row in rows if row.line < first.line for field in row.fields)
-    # Files that were joined repeat the header.
-    below = [row for row in rows if row.line > first.line and row.fields != first.fields]
+    above, below = around(first, _split(page.where, page.text, delimiter))
+    titles = " ".join(field for row in above for field in row.fields)
     if not (header := read_header([first, *below], reading, named)):
         return None
     below = [row for row in below if row.line > header.line]
-    return _checked(page, Table(delimiter, titles, header, below), reading)
+    return _checked(Table(page, delimiter, titles, header, below), reading)
 
 
-def _checked(page: Page, table: Table, reading: Reading) -> Table:
+def _checked(table: Table, reading: Reading) -> Table:
     if table.header.doubt:
-        raise fault(page.where, table.header.line, table.header.doubt)
+        raise fault(table.page.where, table.header.line, table.header.doubt)
     reading.columns.met(table.header.names)
     return table
 
 
-def _split(page: Page, text: str, delimiter: str) -> list[Row]:
+def _split(where: str, text: str, delimiter: str) -> list[Row]:
     if delimiter == " ":  # As typed from a paper: "1.2 ± 0.3 +" is one field.
         text = re.sub(r"[ ]*(±|\+/-)[ ]*", "±", re.sub(r"(?<=\d)[ ]+\(", "(", text))
         text = re.sub(r"(?<=[\d)])[ ]+[-+−–≈=~](?=\s|$)", "", text)
-    return split(page.where, text, delimiter)
+    return split(where, text, delimiter)
 
 
 def _turned(rows: list[Row]) -> list[Row] | None:

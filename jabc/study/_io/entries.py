@@ -4,7 +4,7 @@ import json
 import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import TypedDict
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,7 +24,7 @@ FILE_NAME = re.compile(
 )
 
 
-class ManifestEntry(TypedDict):
+class ManifestEntry(NamedTuple):
     """What the manifest says of one file."""
 
     algorithm: str
@@ -41,8 +41,9 @@ def trial_rows(cells: Sequence[Cell]) -> Iterator[tuple[object, ...]]:
 
 
 def write_csv(cells: Sequence[Cell]) -> str:
-    own = cells[0].suite == suites.OWN
-    rows: list[Sequence[object]] = [(*COLUMNS, "suite", *(("goal", "violation") if own else ()))]
+    # Only a user's problems can be maximized or constrained.
+    extra = ("goal", "violation") if cells[0].suite == suites.USER_SUITE else ()
+    rows: list[Sequence[object]] = [(*COLUMNS, "suite", *extra)]
     for cell in cells:
         if cell.averaged:
             raise ValueError(
@@ -51,7 +52,7 @@ def write_csv(cells: Sequence[Cell]) -> str:
             )
         for trial, row in enumerate(trial_rows([cell])):
             violation = None if cell.violations is None else float(cell.violations[trial])
-            rows.append((*row, cell.suite, *((cell.measure, violation) if own else ())))
+            rows.append((*row, cell.suite, *((cell.measure, violation) if extra else ())))
     return csv_text(rows)
 
 
@@ -61,9 +62,9 @@ def write_entries(cells: Sequence[Cell], folder: Path) -> dict[Path, str]:
         raise ValueError("your own problems have no competition's files: use the csv format")
     manifest = read_manifest(folder)
     recorded = dict(manifest)
-    if others := {entry["suite"] for entry in manifest.values()} - {suite.name}:
+    if others := {entry.suite for entry in manifest.values()} - {suite.name}:
         raise ValueError(f"{folder} holds files of {others.pop()}: export to another folder")
-    labels = {file: entry["algorithm"] for file, entry in manifest.items()}
+    labels = {file: entry.algorithm for file, entry in manifest.items()}
     owners = {
         match["name"].casefold(): labels.get(path.name, match["name"])
         for path in folder.glob("*")
@@ -82,24 +83,20 @@ def write_entries(cells: Sequence[Cell], folder: Path) -> dict[Path, str]:
         # Seventeen digits give back the same float64.
         lines = [" ".join(f"{error:.16e}" for error in row) for row in cell.errors.T]
         if suite.counts_row and cell.nfev is not None:
-            lines.append(
-                " ".join(map(str, np.where(cell.errors[:, -1] > 0, budget(cell), cell.nfev)))
-            )
+            used = np.where(cell.errors[:, -1] > 0, budget(cell), cell.nfev)
+            lines.append(" ".join(map(str, used)))
         texts[folder / file] = "\n".join([*lines, ""])
         # Eleven rows identify CEC 2013, unless the number of trials could be that of checkpoints.
         self_describing = suite.name == suites.DEFAULT and not 11 <= len(cell.errors) <= 17
         if self_describing and name == cell.algorithm and budget(cell) == suite.budget(cell.dim):
             manifest.pop(file, None)
         else:
-            manifest[file] = {
-                "algorithm": cell.algorithm,
-                "max_evals": budget(cell),
-                "suite": suite.name,
-            }
+            manifest[file] = ManifestEntry(cell.algorithm, budget(cell), suite.name)
     if manifest == recorded:
         return texts
     # The manifest goes first, so that no file is ever seen without its budget.
-    listing = json.dumps({"format": _FORMAT, "files": manifest}, indent=1) + "\n"
+    files = {file: entry._asdict() for file, entry in manifest.items()}
+    listing = json.dumps({"format": _FORMAT, "files": files}, indent=1) + "\n"
     return {folder / MANIFEST: listing} | texts
 
 
@@ -122,12 +119,10 @@ def read_manifest(folder: Path) -> dict[str, ManifestEntry]:
         manifest = json.loads(read_text(path))
         if manifest["format"] <= _FORMAT:
             return {
-                file: {
-                    "algorithm": str(entry["algorithm"]),
-                    "max_evals": int(entry["max_evals"]),
-                    "suite": str(entry.get("suite", suites.DEFAULT)),
-                }
-                for file, entry in manifest["files"].items()
+                file: ManifestEntry(
+                    str(e["algorithm"]), int(e["max_evals"]), str(e.get("suite", suites.DEFAULT))
+                )
+                for file, e in manifest["files"].items()
             }
     except (AttributeError, KeyError, TypeError, ValueError) as error:
         raise ValueError(f"{path} is damaged ({error!r}): export again to a new folder") from None

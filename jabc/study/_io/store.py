@@ -9,11 +9,11 @@ import re
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Any
 
 import filelock
 
 from jabc._files import storage
+from jabc._files.text import check_version
 from jabc.study._planning.cell import PER_TRIAL, Cell
 from jabc.study._suite import suites
 
@@ -70,17 +70,14 @@ def write_cell(folder: Path, cell: Cell) -> None:
 
 def read_cell(path: Path) -> Cell:
     arrays, facts = storage.read_arrays(path)
-    _check_format(facts, path)
+    check_version(path, facts.get("format"), FORMAT)
     try:
         names = _FACTS + (_FACTS_SINCE_2 if facts["format"] > 1 else ())
-        known: dict[str, Any] = {name: arrays[name] for name in PER_TRIAL if name in arrays}
-        cell = Cell(
-            **{name: facts[name] for name in names}, evidence=facts.get("evidence"), **known
-        )
-        trials, columns = (
-            len(arrays["nfev"]),
-            len(suites.named(cell.suite).checkpoints(cell.dim, 1)),
-        )
+        known = {name: facts[name] for name in names}
+        known |= {name: arrays[name] for name in PER_TRIAL if name in arrays}
+        cell = Cell(**known, evidence=facts.get("evidence"))
+        trials = len(arrays["nfev"])
+        columns = len(suites.named(cell.suite).checkpoints(cell.dim, 1))
         if (cell.errors.shape, arrays["best_x"].shape) != ((trials, columns), (trials, cell.dim)):
             raise ValueError("its arrays do not fit together")
         if cell_path(path.parents[2], cell.algorithm, cell.function, cell.dim) != path:
@@ -109,11 +106,9 @@ def writing(folder: Path) -> Iterator[None]:
             logging.getLogger("jabc").warning(
                 f"The file system of {folder} has no locks: do not start a second run in it."
             )
-        for leftover in [
-            *folder.glob(f"cells/*/*{storage.UNFINISHED}"),
-            *folder.glob(f"jabc*{storage.UNFINISHED}"),
-        ]:
-            leftover.unlink()
+        for pattern in ("cells/*/*", "jabc*"):  # Remove what a killed run left half written.
+            for leftover in list(folder.glob(pattern + storage.UNFINISHED)):
+                leftover.unlink()
         yield
 
 
@@ -141,17 +136,8 @@ def _labels(folder: Path) -> list[str]:
         facts = json.loads((folder / _MARKER).read_bytes())
     except (FileNotFoundError, ValueError):
         return []  # The cells describe themselves, so only their order is lost with the marker.
-    _check_format(facts, folder)
-    match facts:
-        case {"algorithms": [*labels]}:
-            return [str(label) for label in labels]
-    return []
-
-
-def _check_format(facts: object, path: Path) -> None:
-    version = facts.get("format") if isinstance(facts, dict) else None
-    if isinstance(version, int | float) and version > FORMAT:
-        raise ValueError(
-            f"{path} has format version {version}, but this jabc reads up to version {FORMAT}; "
-            "upgrade jabc"
-        )
+    if not isinstance(facts, dict):
+        return []
+    check_version(folder, facts.get("format"), FORMAT)
+    labels = facts.get("algorithms")
+    return list(map(str, labels)) if isinstance(labels, list) else []

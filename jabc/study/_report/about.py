@@ -2,36 +2,33 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 
-from jabc.study._analysis.caveats import group
+from jabc._common.grouping import group
 from jabc.study._planning.cell import Cell
-from jabc.study._report.markup import Sheet
+from jabc.study._report.markup import TextTable
 from jabc.study._report.tables import span
 from jabc.study._suite import suites
 
 
-def sheets(cells: Sequence[Cell]) -> list[Sheet]:
-    rows = []
-    for label, own in group(cells, lambda cell: cell.algorithm).items():
-        by_dim = group((cell for cell in own if cell.max_evals), lambda cell: cell.dim).items()
-        budgets = (
-            f"{span([c.max_evals or 0 for c in at], 'evaluation')} at D = {dim}"
-            for dim, at in by_dim
-        )
-        rows.append(
-            [
-                label,
-                _either(_pairs(cell.settings, "=") for cell in own),
-                _either(budgets),
-                _either(cell.seed for cell in own),
-                _either(_pairs(cell.versions, " ") for cell in own),
-            ]
-        )
-    found = [Sheet("Algorithms", ["algorithm", "settings", "budget", "seed", "versions"], rows)]
+def about_tables(cells: Sequence[Cell]) -> list[TextTable]:
+    rows = [_row(*item) for item in group(cells, lambda cell: cell.algorithm).items()]
+    found = [TextTable("Algorithms", ["algorithm", "settings", "budget", "seed", "versions"], rows)]
     if suite := suites.COMPETITIONS.get(cells[0].suite):
         functions = sorted({cell.function for cell in cells})
         names = [[suites.label(function), suite.describe(function)] for function in functions]
-        found.append(Sheet(f"The functions of {suite.title}", ["function", "name"], names))
+        found.append(TextTable(f"The functions of {suite.title}", ["function", "name"], names))
     return found
+
+
+def _row(label: str, cells: list[Cell]) -> list[str]:
+    """Describe one algorithm: its label, settings, budgets, seeds and library versions."""
+    by_dim = group((cell for cell in cells if cell.max_evals), lambda cell: cell.dim)
+    budgets = (
+        f"{span([cell.max_evals or 0 for cell in at_dim], 'evaluation')} at D = {dim}"
+        for dim, at_dim in by_dim.items()
+    )
+    settings = (_pairs(cell.settings, "=") for cell in cells)
+    versions = (_pairs(cell.versions, " ") for cell in cells)
+    return [label, *map(_either, (settings, budgets, (cell.seed for cell in cells), versions))]
 
 
 def _pairs(facts: Mapping[str, object], joint: str) -> str | None:

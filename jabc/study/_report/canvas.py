@@ -4,6 +4,7 @@ import io
 import math
 import textwrap
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
@@ -12,7 +13,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import EngFormatter, FixedLocator, FuncFormatter, MaxNLocator, NullLocator
 
-from jabc.study._analysis.caveats import budget_conflicts, group
+from jabc._common.grouping import group
+from jabc.study._analysis.caveats import budget_conflicts
 from jabc.study._planning.cell import Cell
 from jabc.study._report.markup import printable
 from jabc.study._suite.suites import ZERO_ERROR
@@ -23,10 +25,12 @@ _WIDTH, _HEIGHT, _LEFT, _RIGHT, _TOP, _BOTTOM = 3.2, 2.7, 0.85, 0.2, 0.6, 0.6
 _LEGEND_ROW, _LETTER, _SLANTED_LETTER, _BOX = 0.19, 0.072, 0.05, 0.42
 _PANELS_A_ROW = 3
 # Above this, the margins of a logarithmic axis would overflow.
-LARGEST = 1e250
+_LARGEST = 1e250
+# Users' labels are drawn as they are, even if they hold a $ or matplotlib is set to use LaTeX.
+LITERAL: dict = {"parse_math": False, "usetex": False}
 
 
-class ShownFigure(Figure):
+class _ShownFigure(Figure):
     def _repr_png_(self) -> bytes:
         """Notebooks show a plain figure only after pyplot has been used."""
         png = io.BytesIO()
@@ -34,15 +38,19 @@ class ShownFigure(Figure):
         return png.getvalue()
 
 
+def titled_figure(title: str, width: float, height: float, **font: Any) -> Figure:
+    """Make a figure of this size in inches, whose axes the caller places."""
+    figure = _ShownFigure((width, height))
+    figure.set_layout_engine("none")
+    figure.suptitle(title, y=1 - 0.08 / height, **font)
+    return figure
+
+
 class Canvas:
     """A figure with a panel for each dimension. An algorithm has one style in every figure."""
 
     def __init__(
-        self,
-        title: str,
-        cells: Sequence[Cell],
-        algorithms: Sequence[str],
-        names_below: int = 0,
+        self, title: str, cells: Sequence[Cell], algorithms: Sequence[str], names_below: int = 0
     ) -> None:
         """`names_below` makes room under each panel for slanted names of so many letters."""
         self.algorithms = list(algorithms)
@@ -63,25 +71,21 @@ class Canvas:
         gap = bottom - _BOTTOM / 2
         height = rows * (_TOP + _HEIGHT) + (rows - 1) * gap + below
 
-        self.figure = ShownFigure((width, height))
-        self.figure.set_layout_engine("none")
-        self.figure.suptitle(
-            printable(title), y=1 - 0.08 / height, fontsize=12, parse_math=False, usetex=False
-        )
+        self.figure = titled_figure(printable(title), width, height, fontsize=12, **LITERAL)
         step = (width - _RIGHT) / columns
         self.panels: list[tuple[Axes, list[Cell]]] = []
-        for place, (dim, own) in enumerate(by_dim.items()):
+        for place, (dim, at_dim) in enumerate(by_dim.items()):
             row, column = divmod(place, columns)
             top = height - _TOP - row * (_TOP + _HEIGHT + gap)
             box = np.array([left + column * step, top - _HEIGHT, step - left, _HEIGHT])
             axes = self.figure.add_axes(tuple(box / [width, height, width, height]))
-            warning = " (budgets differ)" if budget_conflicts(own) else ""
+            warning = " (budgets differ)" if budget_conflicts(at_dim) else ""
             axes.set_title(f"D = {dim}{warning}", fontsize=10, y=1)
             axes.tick_params(labelsize=8)
             axes.spines[["top", "right"]].set_visible(False)
             axes.grid(axis="y", color="0.92")
             axes.set_axisbelow(True)
-            self.panels.append((axes, own))
+            self.panels.append((axes, at_dim))
 
         handles = [Line2D([], [], **self.style(label)) for label in self.labels]
         legend = self.figure.legend(
@@ -89,7 +93,7 @@ class Canvas:
         )
         # Set afterwards, since matplotlib drops a name that starts with "_".
         for text, name in zip(legend.get_texts(), names, strict=True):
-            text.set(text=name, parse_math=False, usetex=False)
+            text.set(text=name, **LITERAL)
 
     def style(self, label: str) -> dict:
         place = self.algorithms.index(label)
@@ -106,11 +110,16 @@ def evaluations_axis(axes: Axes) -> None:
 
 def ceiling(errors: np.ndarray, cell: Cell) -> float:
     """The height at which to draw an infinite error: clear beyond every other."""
-    finite = errors[abs(errors) < LARGEST]
+    finite = errors[abs(errors) < _LARGEST]
     if cell.measure != "error":
         worst, span = ((cell.sign * finite).max(), np.ptp(finite)) if finite.size else (0, 0)
         return cell.sign * (worst + 0.15 * (span or abs(worst) or 1))
     return 10.0 ** (math.ceil(math.log10(finite.max(initial=1.0))) + 1 + _decades(finite) // 8)
+
+
+def capped(errors: np.ndarray, infinity: float) -> np.ndarray:
+    """Move the errors that are too large to draw to the height `infinity`."""
+    return np.where(abs(errors) < _LARGEST, errors, infinity)
 
 
 def _decades(errors: np.ndarray) -> int:
@@ -118,20 +127,14 @@ def _decades(errors: np.ndarray) -> int:
 
 
 def error_axis(axes: Axes, drawn: np.ndarray, infinity: float, cell: Cell) -> None:
-    """Scale the y axis for the values `drawn`, with a tick of its own for 0 and for `infinity`."""
+    """Scale the y axis for the values `drawn`, with separate ticks for 0 and for `infinity`."""
     axes.set_ylabel("error" if cell.measure == "error" else "value", fontsize=9)
     if cell.measure != "error":
         axes.yaxis.set_major_formatter("{x:.6g}")
         if (drawn == infinity).any():
             axes.axhline(infinity, color="0.6", linestyle=":", linewidth=1)
-            axes.text(
-                0.01,
-                infinity,
-                "none found",
-                va="top",
-                fontsize=8,
-                transform=axes.get_yaxis_transform(),
-            )
+            across = axes.get_yaxis_transform()  # x as a share of the width, and y as a value
+            axes.text(0.01, infinity, "none found", va="top", fontsize=8, transform=across)
         return
     positive = drawn[drawn > 0]
     has_zero, has_infinity = len(positive) < len(drawn), drawn.max() >= infinity

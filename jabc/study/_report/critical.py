@@ -11,7 +11,7 @@ from scipy.stats import studentized_range
 
 from jabc.study._analysis.panels import title_of
 from jabc.study._analysis.statistics import ALPHA
-from jabc.study._report.canvas import ShownFigure
+from jabc.study._report.canvas import LITERAL, titled_figure
 from jabc.study._report.markup import printable
 
 _ROW, _LETTER = 0.24, 0.075  # inches
@@ -36,13 +36,11 @@ def critical_difference(table: pd.DataFrame) -> Figure:
     side = 0.7 + _LETTER * min(40, max(map(len, names)))
     width, height = max(6.4, 2 * side + 3.5), 1.05 + _ROW * (top + half * lines)
 
-    figure = ShownFigure((width, height))
-    figure.set_layout_engine("none")
     title = (
         f"Mean ranks, {title_of(table['dim'].iloc[0])} (1 is best)\n"
         f"A bar joins those within the critical difference, {gap:.2f}"
     )
-    figure.suptitle(title, y=1 - 0.08 / height, fontsize=11)
+    figure = titled_figure(title, width, height, fontsize=11)
     axes = figure.add_axes((side / width, 0.1 / height, 1 - 2 * side / width, 1 - 1 / height))
     axes.set(xlim=(1, count), ylim=(top + (half - 0.5) * lines, 0), yticks=[])
     axes.xaxis.tick_top()
@@ -53,16 +51,7 @@ def critical_difference(table: pd.DataFrame) -> Figure:
         y, edge = top + lines * (place if left else count - 1 - place), 1 if left else count
         axes.plot([rank, rank, edge], [0, y, y], color="0.3", linewidth=1, clip_on=False)
         text = f"{name} ({rank:.2f})\u00a0" if left else f"\u00a0{name} ({rank:.2f})"
-        axes.text(
-            edge,
-            y,
-            text,
-            ha="right" if left else "left",
-            va="center",
-            fontsize=9,
-            parse_math=False,
-            usetex=False,
-        )
+        axes.text(edge, y, text, ha="right" if left else "left", va="center", fontsize=9, **LITERAL)
     for level, (first, last) in enumerate(runs, 1):
         ends = [ranks[first] - 0.01 * count, ranks[last] + 0.01 * count]
         axes.plot(ends, [0.5 * level] * 2, color="C0", linewidth=4, clip_on=False)

@@ -8,9 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
-from jabc.study._analysis.caveats import group
+from jabc._common.grouping import group
 from jabc.study._planning.cell import Cell, checkpoints
-from jabc.study._report.canvas import LARGEST, Canvas, ceiling, error_axis, evaluations_axis
+from jabc.study._report.canvas import LITERAL, Canvas, capped, ceiling, error_axis, evaluations_axis
 from jabc.study._report.markup import printable
 from jabc.study._report.tables import noun
 from jabc.study._suite import suites
@@ -28,23 +28,23 @@ def boxes(cells: Sequence[Cell], algorithms: Sequence[str]) -> Figure:
     title = f"{_heading(cells)}: final {noun(cells)}"
     canvas = Canvas(title, cells, algorithms, names_below=longest if slanted else 0)
     slant: dict = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"} if slanted else {}
-    for axes, own in canvas.panels:
-        finals = np.concatenate([cell.errors[:, -1] for cell in own])
-        infinity = ceiling(finals, own[0])
-        for cell in own:
+    for axes, at_dim in canvas.panels:
+        finals = np.concatenate([cell.errors[:, -1] for cell in at_dim])
+        infinity = ceiling(finals, at_dim[0])
+        for cell in at_dim:
             place = canvas.labels.index(cell.algorithm) + 1
             _box(axes, place, cell.errors[:, -1], infinity, canvas.style(cell.algorithm))
         places = range(1, len(labels) + 1)
-        axes.set_xticks(places, names, parse_math=False, usetex=False, **slant)
+        axes.set_xticks(places, names, **LITERAL, **slant)
         axes.set_xlim(0.4, len(labels) + 0.6)
-        error_axis(axes, _capped(finals, infinity), infinity, own[0])
+        error_axis(axes, capped(finals, infinity), infinity, at_dim[0])
     return canvas.figure
 
 
 def _box(axes: Axes, x: int, errors: np.ndarray, infinity: float, style: dict) -> None:
-    """Tukey's box. matplotlib's own imports pyplot and chooses a backend for the user."""
+    """Tukey's box. matplotlib's at_dim imports pyplot and chooses a backend for the user."""
     low, median, high = _quartiles(errors, infinity)
-    errors, color = _capped(errors, infinity), style["color"]
+    errors, color = capped(errors, infinity), style["color"]
     near = (errors >= low - 1.5 * (high - low)) & (errors <= high + 1.5 * (high - low))
     ends = errors[near].min(initial=low), errors[near].max(initial=high)
     axes.add_patch(Rectangle((x - 0.3, low), 0.6, high - low, fc=(color, 0.3), ec=color))
@@ -55,10 +55,10 @@ def _box(axes: Axes, x: int, errors: np.ndarray, infinity: float, style: dict) -
 
 def convergence(cells: Sequence[Cell], algorithms: Sequence[str]) -> Figure:
     canvas = Canvas(f"{_heading(cells)}: median and quartiles", cells, algorithms)
-    for axes, own in canvas.panels:
-        infinity = ceiling(np.concatenate([cell.errors.ravel() for cell in own]), own[0])
+    for axes, at_dim in canvas.panels:
+        infinity = ceiling(np.concatenate([cell.errors.ravel() for cell in at_dim]), at_dim[0])
         drawn = []
-        for cell in own:
+        for cell in at_dim:
             style, x = canvas.style(cell.algorithm), _evaluations([cell])
             low, median, high = _quartiles(cell.errors, infinity)
             axes.plot(x, median, linewidth=1.3, **style)
@@ -67,33 +67,32 @@ def convergence(cells: Sequence[Cell], algorithms: Sequence[str]) -> Figure:
             else:
                 axes.vlines(x, low, high, color=style["color"])
             drawn += [low, high]
-        error_axis(axes, np.concatenate(drawn), infinity, own[0])
+        error_axis(axes, np.concatenate(drawn), infinity, at_dim[0])
         evaluations_axis(axes)
     return canvas.figure
 
 
 def _quartiles(errors: np.ndarray, infinity: float) -> np.ndarray:
     levels = (25, 50, 75)
-    capped = _capped(errors, infinity)
+    drawn = capped(errors, infinity)
     # Between a finite error and an infinite one, a quantile is infinite.
-    ends = (np.percentile(capped, levels, axis=0, method=side) for side in ("lower", "higher"))
+    ends = (np.percentile(drawn, levels, axis=0, method=side) for side in ("lower", "higher"))
     infinite = np.logical_or(*(end == infinity for end in ends))
-    return np.where(infinite, infinity, np.percentile(capped, levels, axis=0))
+    return np.where(infinite, infinity, np.percentile(drawn, levels, axis=0))
 
 
 def targets(cells: Sequence[Cell], algorithms: Sequence[str]) -> Figure:
     if not (cells := [cell for cell in cells if cell.measure == "error"]):
         raise ValueError("this figure needs errors: give the problems an optimum")
-    canvas = Canvas(
-        "Share of precision goals met (errors from 100 down to 1e-8)", cells, algorithms
-    )
-    for axes, own in canvas.panels:
-        by_label = group(own, lambda cell: cell.algorithm)
+    title = "Share of precision goals met (errors from 100 down to 1e-8)"
+    canvas = Canvas(title, cells, algorithms)
+    for axes, at_dim in canvas.panels:
+        by_label = group(at_dim, lambda cell: cell.algorithm)
         shared = set.intersection(*({cell.function for cell in c} for c in by_label.values()))
-        for label, mine in by_label.items():
-            if mine := [cell for cell in mine if cell.function in shared]:
-                x = _evaluations(mine)
-                reached = [cell.errors[:, -len(x) :, None] <= TARGETS[None, None] for cell in mine]
+        for label, its_cells in by_label.items():
+            if its_cells := [cell for cell in its_cells if cell.function in shared]:
+                x = _evaluations(its_cells)
+                reached = [cell.errors[:, -len(x) :, None] <= TARGETS for cell in its_cells]
                 share = np.mean([hits.mean(axis=(0, 2)) for hits in reached], axis=0)
                 axes.plot(x, share, linewidth=1.3, **canvas.style(label))
         functions = "function" if len(shared) == 1 else "functions"
@@ -107,10 +106,6 @@ def _evaluations(cells: Sequence[Cell]) -> np.ndarray:
     """The evaluation counts at the checkpoints that all of these cells have."""
     known = min(cell.errors.shape[1] for cell in cells)
     return np.mean([checkpoints(cell)[-known:] for cell in cells], axis=0)
-
-
-def _capped(errors: np.ndarray, infinity: float) -> np.ndarray:
-    return np.where(abs(errors) < LARGEST, errors, infinity)
 
 
 def _heading(cells: Sequence[Cell]) -> str:

@@ -24,7 +24,7 @@ _LATEX = str.maketrans(
 )
 
 
-class Sheet(NamedTuple):
+class TextTable(NamedTuple):
     title: str
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
@@ -34,42 +34,33 @@ class Sheet(NamedTuple):
 
 def printable(text: str) -> str:
     """Spell out line breaks and control characters, which would act on a terminal or break XML."""
-    return (
-        text
-        if text.isprintable()
-        else "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
-    )
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
 
-def plain(sheet: Sheet) -> str:
-    rows = [list(map(printable, row)) for row in (sheet.header, *sheet.rows, *sheet.footer)]
+def plain(table: TextTable) -> str:
+    rows = [list(map(printable, row)) for row in (table.header, *table.rows, *table.footer)]
     first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
     lines = ["  ".join([name.ljust(first), *map(str.rjust, rest, widths)]) for name, *rest in rows]
-    return "\n".join([printable(sheet.title), *lines])
+    return "\n".join([printable(table.title), *lines])
 
 
-def latex(sheet: Sheet, legend: str, label: str) -> str:
+def latex(table: TextTable, legend: str, label: str) -> str:
     """Floats that each fit a page. They need booktabs and, if they are wide, graphicx."""
     # A grid's labels are too long to stand side by side on one line.
-    names = [name.split(":") if len(name) > 20 else [name] for name in sheet.header]
-    header = [
-        _escape(parts[0]) if len(parts) == 1 else _stack(list(map(_escape, parts)))
-        for parts in names
-    ]
+    names = [name.split(":") if len(name) > 20 else [name] for name in table.header]
+    header = list(map(_stacked, names))
     longest = [max(parts, key=len) for parts in names]
-    width = sum(max(map(len, column)) + 2 for column in zip(longest, *sheet.rows, strict=True))
+    width = sum(max(map(len, column)) + 2 for column in zip(longest, *table.rows, strict=True))
+
+    rows = [list(map(_escape, row)) for row in table.rows]
+    footer = [list(map(_escape, row)) for row in table.footer]
+    for i, j in table.bold:
+        rows[i][j] = f"\\textbf{{{rows[i][j]}}}"
 
     floats = []
-    for start in range(0, len(sheet.rows), _ROWS_A_PAGE):
-        rows = [
-            [
-                f"\\textbf{{{_escape(text)}}}" if (i, j) in sheet.bold else _escape(text)
-                for j, text in enumerate(row)
-            ]
-            for i, row in enumerate(sheet.rows[start : start + _ROWS_A_PAGE], start)
-        ]
-        footer = sheet.footer if start + _ROWS_A_PAGE >= len(sheet.rows) else ()
-        blocks = [[header], rows, [list(map(_escape, row)) for row in footer]]
+    for start in range(0, len(table.rows), _ROWS_A_PAGE):
+        stop = start + _ROWS_A_PAGE
+        blocks = [[header], rows[start:stop], footer if stop >= len(rows) else []]
         body = "\\midrule\n".join(
             "".join(" & ".join(row) + " \\\\\n" for row in block) for block in blocks if block
         )
@@ -79,7 +70,7 @@ def latex(sheet: Sheet, legend: str, label: str) -> str:
         )
         if width > _LETTERS_A_LINE:
             tabular = f"\\resizebox{{\\linewidth}}{{!}}{{{tabular}}}"
-        caption = _escape(f"{sheet.title}{', continued' if start else ''}. {legend}")
+        caption = _escape(f"{table.title}{', continued' if start else ''}. {legend}")
         floats.append(
             f"\\begin{{table}}[htbp]\n\\centering\\small\n\\caption{{{caption}}}\n"
             + ("" if start else f"\\label{{tab:{label}}}\n")
@@ -88,8 +79,10 @@ def latex(sheet: Sheet, legend: str, label: str) -> str:
     return "\n".join(floats)
 
 
-def _stack(parts: Sequence[str]) -> str:
-    return "\\shortstack[r]{" + ":\\\\".join(parts) + "}"
+def _stacked(lines: Sequence[str]) -> str:
+    """Set the parts of a heading one above another."""
+    text = ":\\\\".join(map(_escape, lines))
+    return f"\\shortstack[r]{{{text}}}" if len(lines) > 1 else text
 
 
 def _escape(text: str) -> str:

@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import jinja2
 
@@ -36,30 +36,19 @@ _OUR_FILES = re.compile(
 )
 
 
-class Picture(NamedTuple):
-    name: str
-    title: str
-    svg: str
-
-    @property
-    def url(self) -> str:
-        return "data:image/svg+xml;base64," + base64.b64encode(self.svg.encode()).decode()
-
-
-class Page:
+class ReportPage:
     def __init__(self, results: Results, baseline: str, holm: bool) -> None:
         cells = results.cells
         self.results, self.baseline, self.suite = results, baseline, suites.named(results.suite)
-        self.about = about.sheets(cells)
+        self.about = about.about_tables(cells)
         self.warnings, self.notes = budget_conflicts(cells), caveats(cells)
         self.ranks = statistics.ranks(cells)
         comparison = statistics.compare(cells, baseline, holm)
 
         self.headlines = []
         if len(comparison):
-            self.headlines += [
-                tables.scores_table(statistics.scores(cells, comparison), baseline, holm)
-            ]
+            scores = statistics.scores(cells, comparison)
+            self.headlines += [tables.scores_table(scores, baseline, holm)]
         if len(results.algorithms) > 1:
             self.headlines += [tables.ranks_table(self.ranks)]
         tests = statistics.signed_ranks(cells, baseline, holm)
@@ -75,7 +64,7 @@ class Page:
     def text(self) -> str:
         """The main tables. What matters most comes last, where a terminal leaves it in view."""
         blocks = [self.suite.title, *(table.text() for table in self.summaries)]
-        if sum(len(table.sheets) for table in self.summaries) > _MOST_PRINTED:
+        if sum(len(table.parts) for table in self.summaries) > _MOST_PRINTED:
             blocks[1:] = ["The tables of errors are too many to print: they are in the report."]
         blocks += [f"{table.text()}\n{table.legend}" for table in self.headlines + self.grids]
         remarks = [f"Note: {n}" for n in self.notes] + [f"Warning: {w}" for w in self.warnings]
@@ -88,17 +77,18 @@ class Page:
         for table in self.headlines + self.grids + by_function:
             texts[out / "tables" / f"{table.name}.csv"] = table.csv(self.suite, self.warnings)
             texts[out / "tables" / f"{table.name}.tex"] = table.latex(self.suite, self.warnings)
-        drawn, pictures, pdfs = self._drawn(), [], {}
+        drawn, pictures, pdfs = self._drawn(), {}, {}
         wanted = self._figures(drawn) if formats else {}
         with counting(0, len(wanted), "figure", progress and len(wanted) > _QUICK) as count:
             for name, draw in wanted.items():
                 figure = draw()
-                svg = _saved(figure, name, "svg").decode()
-                pictures.append(Picture(name, figure.get_suptitle(), svg))
+                svg = _saved(figure, name, "svg")
+                texts[out / "figures" / f"{name}.svg"] = svg.decode()
+                url = f"data:image/svg+xml;base64,{base64.b64encode(svg).decode()}"
+                pictures[name] = {"title": figure.get_suptitle(), "url": url}
                 if "pdf" in formats:
                     pdfs[out / "figures" / f"{name}.pdf"] = _saved(figure, name, "pdf")
                 count()
-        texts |= {out / "figures" / f"{picture.name}.svg": picture.svg for picture in pictures}
 
         environment = jinja2.Environment(
             autoescape=True, trim_blocks=True, lstrip_blocks=True, undefined=jinja2.StrictUndefined
@@ -106,9 +96,8 @@ class Page:
         environment.filters |= {"printable": printable, "label": suites.label}
         template = Path(__file__).with_name("report.html.jinja").read_text(encoding="utf-8")
         page = out / "report.html"
-        texts[page] = environment.from_string(template).render(
-            page=self, drawn=drawn, pictures={picture.name: picture for picture in pictures}
-        )
+        render = environment.from_string(template).render
+        texts[page] = render(page=self, drawn=drawn, pictures=pictures)
         for path, text in texts.items():
             write_text(path, text)
         for path, content in pdfs.items():
@@ -121,8 +110,8 @@ class Page:
 
     def anchor(self, function: suites.Function) -> str:
         """A function's part of a file's name. A user's own names may be anything."""
-        own = isinstance(function, str)
-        return f"p{self.results.functions.index(function) + 1}" if own else f"f{function}"
+        place = self.results.functions.index(function) + 1
+        return f"p{place}" if isinstance(function, str) else f"f{function}"
 
     def _figures(self, drawn: Results) -> dict[str, Callable[[], "Figure"]]:
         from jabc.study._report.critical import critical_difference
@@ -130,28 +119,25 @@ class Page:
         figures: dict[str, Callable[[], Figure]] = {}
         for dim, ranks in self.ranks.groupby("dim"):
             if len(ranks) > 1 and ranks["functions"].min() > 1:
-                figures[f"critical_difference{suffix_of(dim)}"] = partial(
-                    critical_difference, ranks
-                )
+                name = f"critical_difference{suffix_of(dim)}"
+                figures[name] = partial(critical_difference, ranks)
         if not (cells := [cell for cell in drawn.cells if not cell.averaged]):
             return figures
         drawn, histories = Results(cells), [cell for cell in cells if cell.errors.shape[1] > 1]
         if any(cell.measure == "error" for cell in histories):
             figures["targets"] = drawn.plot_targets
         for function in drawn.functions:
-            figures[f"boxes_{self.anchor(function)}"] = partial(drawn.plot_boxes, function)
+            anchor = self.anchor(function)
+            figures[f"boxes_{anchor}"] = partial(drawn.plot_boxes, function)
             if any(cell.function == function for cell in histories):
-                figures[f"convergence_{self.anchor(function)}"] = partial(
-                    drawn.plot_convergence, function
-                )
+                figures[f"convergence_{anchor}"] = partial(drawn.plot_convergence, function)
         return figures
 
     def _drawn(self) -> Results:
         """The algorithms that the figures have room for: the baseline and the best ranked."""
-        order = (
-            self.ranks.groupby("algorithm", sort=False)["rank"].mean().sort_values(kind="stable")
-        )
-        chosen = list(dict.fromkeys([self.baseline, *order.index]))[:_MOST_DRAWN]
+        ranks = self.ranks.groupby("algorithm", sort=False)["rank"].mean()
+        best_first = ranks.sort_values(kind="stable").index
+        chosen = list(dict.fromkeys([self.baseline, *best_first]))[:_MOST_DRAWN]
         return self.results.select(algorithms=[a for a in self.results.algorithms if a in chosen])
 
 

@@ -5,13 +5,13 @@ from collections.abc import Iterator, Sequence
 
 import pandas as pd
 
-from jabc.study._analysis.caveats import group
+from jabc._common.grouping import group
 from jabc.study._analysis.panels import panels, suffix_of, title_of
 from jabc.study._analysis.statistics import describe, feasible, standings
 from jabc.study._analysis.ties import Ties
 from jabc.study._planning.cell import Cell
 from jabc.study._report import tables
-from jabc.study._report.markup import Sheet
+from jabc.study._report.markup import TextTable
 from jabc.study._suite import suites
 
 _SIGNS = {"better": "+", "similar": "≈", "worse": "−"}
@@ -19,26 +19,22 @@ _SIGNS = {"better": "+", "similar": "≈", "worse": "−"}
 
 def paper_tables(
     cells: Sequence[Cell], comparison: pd.DataFrame, ranks: pd.DataFrame, baseline: str, holm: bool
-) -> Iterator[tables.Table]:
+) -> Iterator[tables.ReportTable]:
     ties = Ties(cells)
-    for dim, own in panels(cells).items():
-        tests = comparison[comparison["dim"].isin({cell.dim for cell in own})].itertuples()
-        signs = {(test.algorithm, test.function): _SIGNS[test.outcome] for test in tests}
-        labels = list(group(own, lambda cell: cell.algorithm))
+    for dim, in_panel in panels(cells).items():
+        tests = comparison[comparison["dim"].isin({cell.dim for cell in in_panel})]
+        signs = {(t.algorithm, t.function): _SIGNS[t.outcome] for t in tests.itertuples()}
+        labels = list(group(in_panel, lambda cell: cell.algorithm))
         rows, winners = [], []
-        for function, rivals in sorted(group(own, lambda cell: cell.function).items()):
+        for function, rivals in sorted(group(in_panel, lambda cell: cell.function).items()):
             texts = {c.algorithm: _entry(c, signs.get((c.algorithm, function))) for c in rivals}
             rows.append([suites.label(function), *(texts.get(label, "n/a") for label in labels)])
             means = dict(zip(texts, standings(rivals, ties), strict=True))
             winners.append([a for a in means if means[a] == min(means.values()) and labels[1:]])
 
-        footer, legend = [], f"Mean ± standard deviation. {tables.legend_of(own)}"
-        marks = [[sign for (a, _), sign in signs.items() if a == label] for label in labels]
-        if any(marks):
-            totals = [
-                " / ".join(str(m.count(s)) for s in _SIGNS.values()) if m else "" for m in marks
-            ]
-            footer.append([" / ".join(_SIGNS.values()), *totals])
+        footer, legend = [], f"Mean ± standard deviation. {tables.legend_of(in_panel)}"
+        if signs:
+            footer.append([" / ".join(_SIGNS.values()), *(tables.totals(tests, a) for a in labels)])
             legend += f" Better (+), similar (≈) or worse (−) than {baseline}. "
             legend += tables.name_of_test(holm)
             legend += (
@@ -50,24 +46,13 @@ def paper_tables(
             footer.append(["mean rank", *(tables.number(places[label], ".2f") for label in labels)])
             legend += " The best mean is in bold."
 
-        title, sheets = f"Each algorithm on each function, {title_of(dim)}", []
-        for start in range(0, len(labels), tables.COLUMNS_A_SHEET):
-            some = labels[start : start + tables.COLUMNS_A_SHEET]
-            cut = [
-                [[row[0], *row[1 + start :][: len(some)]] for row in part]
-                for part in (rows, footer)
-            ]
-            bold = {
-                (i, 1 + some.index(a)) for i, best in enumerate(winners) for a in best if a in some
-            }
-            part = f" (algorithms {start + 1} to {start + len(some)})" if some != labels else ""
-            sheets.append(Sheet(title + part, ["function", *some], cut[0], cut[1], bold))
+        title, header = f"Each algorithm on each function, {title_of(dim)}", ["function", *labels]
+        bold = {(i, 1 + labels.index(label)) for i, best in enumerate(winners) for label in best}
+        parts = tables.in_parts(TextTable(title, header, rows, footer, bold))
         # A CSV has no bold, so a column names the best.
         named = zip([*rows, *footer], [*map("; ".join, winners), *[""] * len(footer)], strict=True)
-        data = pd.DataFrame(
-            [[*row, best] for row, best in named], columns=["function", *labels, "best"]
-        )
-        yield tables.Table(f"paper{suffix_of(dim)}", title, legend, data, sheets)
+        data = pd.DataFrame([[*row, best] for row, best in named], columns=[*header, "best"])
+        yield tables.ReportTable(f"paper{suffix_of(dim)}", legend, data, parts)
 
 
 def _entry(cell: Cell, sign: str | None) -> str:

@@ -32,12 +32,12 @@ def report(
         The path of ``report.html``.
     """
     # This brings in pandas, scipy and matplotlib, which a run does not need.
-    from jabc.study._report.page import Page
+    from jabc.study._report.page import ReportPage
 
     formats = {"svg": ("svg",), "pdf": ("svg", "pdf")}
     kind = figures.lower() if isinstance(figures, str) else "svg"
     checks.choice("figures", kind, tuple(formats))
-    page = Page(results, results._baseline(baseline), holm)
+    page = ReportPage(results, results._baseline(baseline), holm)
     if verbose:
         print(page.text(), end="\n\n", flush=True)
     elif page.warnings:

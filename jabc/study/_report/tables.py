@@ -9,32 +9,31 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from jabc._common.grouping import group
 from jabc._files.csv_parsing import csv_text
-from jabc.study._analysis.caveats import group
+from jabc.study._analysis import statistics
 from jabc.study._analysis.panels import panels, suffix_of, title_of
-from jabc.study._analysis.statistics import OUTCOMES, STATISTICS, describe, feasible, summary
-from jabc.study._analysis.success import successes
+from jabc.study._analysis.statistics import OUTCOMES, STATISTICS, describe, feasible
 from jabc.study._planning.cell import Cell, budget
-from jabc.study._report.markup import Sheet, latex, plain
+from jabc.study._report.markup import TextTable, latex, plain
 from jabc.study._suite import suites
 
 if TYPE_CHECKING:
     from jabc.study._analysis.grids import Grid
 
 _SIGNS = {"better": "+", "similar": "=", "worse": "-"}
-COLUMNS_A_SHEET = 6
+_ALGORITHMS_A_PART = 6
 
 
 @dataclass(frozen=True)
-class Table:
+class ReportTable:
     name: str  # of its files
-    title: str
     legend: str
     data: pd.DataFrame
-    sheets: list[Sheet]
+    parts: list[TextTable]
 
     def text(self) -> str:
-        return "\n\n".join(map(plain, self.sheets))
+        return "\n\n".join(map(plain, self.parts))
 
     def csv(self, suite: suites.Suite, warnings: Sequence[str]) -> str:
         # A table may be copied out of the report, so it names its suite and any unequal budgets.
@@ -45,14 +44,11 @@ class Table:
 
     def latex(self, suite: suites.Suite, warnings: Sequence[str]) -> str:
         # LaTeX gives up when dozens of floats are waiting for a page.
-        gap = "\\clearpage\n" if len(self.sheets) > 8 else "\n"
-        legend, label = (
-            " ".join([f"{suite.title}.", self.legend, *warnings]),
-            self.name.replace("_", "-"),
-        )
+        gap = "\\clearpage\n" if len(self.parts) > 8 else "\n"
+        legend = " ".join([f"{suite.title}.", self.legend, *warnings])
+        label = self.name.replace("_", "-")
         return gap.join(
-            latex(sheet, legend, label + f"-{n}" * (n > 1))
-            for n, sheet in enumerate(self.sheets, 1)
+            latex(part, legend, label + f"-{n}" * (n > 1)) for n, part in enumerate(self.parts, 1)
         )
 
 
@@ -91,24 +87,23 @@ def span(values: Sequence[int], noun: str) -> str:
     return (f"{low:,}" if low == high else f"{low:,} to {high:,}") + f" {noun}" + "s" * (high != 1)
 
 
-def summary_tables(cells: Sequence[Cell]) -> Iterator[Table]:
+def summary_tables(cells: Sequence[Cell]) -> Iterator[ReportTable]:
     for dim, at_dim in panels(cells).items():
-        data, sheets = summary(at_dim), []
-        for label, own in group(at_dim, lambda cell: cell.algorithm).items():
-            counts = [len(cell.errors) for cell in own if not cell.averaged]
+        data, parts = statistics.summary(at_dim), []
+        for label, its_cells in group(at_dim, lambda cell: cell.algorithm).items():
+            counts = [len(cell.errors) for cell in its_cells if not cell.averaged]
             title = f"{label}, {title_of(dim)}: {span(counts, 'trial') if counts else 'means'}"
-            if all(cell.max_evals for cell in own):
-                title += f" of {span([budget(cell) for cell in own], 'evaluation')}"
+            if all(cell.max_evals for cell in its_cells):
+                title += f" of {span([budget(cell) for cell in its_cells], 'evaluation')}"
             shares = ["feasible"] * ("feasible" in data)
             rows = [
                 [suites.label(cell.function)]
                 + [number(value, digits(cell)) for value in describe(cell)]
                 + [f"{feasible(cell):.0%}" for _ in shares]
-                for cell in own
+                for cell in its_cells
             ]
-            sheets.append(Sheet(title, ["function", *STATISTICS, *shares], rows))
-        title = f"{noun(at_dim).capitalize()}, {title_of(dim)}"
-        yield Table(f"summary{suffix_of(dim)}", title, legend_of(at_dim), data, sheets)
+            parts.append(TextTable(title, ["function", *STATISTICS, *shares], rows))
+        yield ReportTable(f"summary{suffix_of(dim)}", legend_of(at_dim), data, parts)
 
 
 def name_of_test(holm: bool) -> str:
@@ -116,32 +111,32 @@ def name_of_test(holm: bool) -> str:
     return f"Two-sided Wilcoxon rank-sum tests at 0.05, {correction}."
 
 
-def _by_dim(title: str, data: pd.DataFrame, entries: pd.Series) -> Sheet:
+def _by_dim(title: str, data: pd.DataFrame, entries: pd.Series) -> TextTable:
     """A row for each algorithm and a column for each dimension."""
     table = data.assign(entry=entries).pivot(index="algorithm", columns="dim", values="entry")
     rows = table.loc[data["algorithm"].unique()].fillna("n/a").itertuples()
-    return Sheet(title, ["algorithm", *map(title_of, table)], list(map(list, rows)))
+    return TextTable(title, ["algorithm", *map(title_of, table)], list(map(list, rows)))
 
 
-def scores_table(scores: pd.DataFrame, baseline: str, holm: bool) -> Table:
+def scores_table(scores: pd.DataFrame, baseline: str, holm: bool) -> ReportTable:
     title = f"Functions better / similar / worse than {baseline}"
     entries = scores[OUTCOMES].astype(str).agg(" / ".join, axis="columns")
-    return Table("scores", title, name_of_test(holm), scores, [_by_dim(title, scores, entries)])
+    return ReportTable("scores", name_of_test(holm), scores, [_by_dim(title, scores, entries)])
 
 
-def ranks_table(ranks: pd.DataFrame) -> Table:
+def ranks_table(ranks: pd.DataFrame) -> ReportTable:
     title = "Friedman mean ranks (1 is best)"
-    sheet = _by_dim(title, ranks, ranks["rank"].map(lambda rank: number(rank, ".2f")))
+    part = _by_dim(title, ranks, ranks["rank"].map(lambda rank: number(rank, ".2f")))
     tests = ranks.drop_duplicates("dim")
     footer = [
         ["functions ranked", *map(str, tests["functions"])],
         ["Friedman's p", *map(p_value, tests["p"])],
     ]
     legend = "Ranked by mean error, on the functions that every algorithm has."
-    return Table("ranks", title, legend, ranks, [sheet._replace(footer=footer)])
+    return ReportTable("ranks", legend, ranks, [part._replace(footer=footer)])
 
 
-def signed_ranks_table(tests: pd.DataFrame, baseline: str, holm: bool) -> Table:
+def signed_ranks_table(tests: pd.DataFrame, baseline: str, holm: bool) -> ReportTable:
     title = f"Across the functions, against {baseline}: R+ / R- (p)"
     entries = pd.Series(
         f"{t.r_plus:g} / {t.r_minus:g} ({p_value(t.p)}) {_SIGNS[t.outcome]}"
@@ -152,17 +147,17 @@ def signed_ranks_table(tests: pd.DataFrame, baseline: str, holm: bool) -> Table:
         f"Wilcoxon's two-sided signed-rank test on the functions' means, at 0.05, {correction}. "
         "R+ sums the ranks where the row's algorithm is better, and ties are left out."
     )
-    return Table("signed_ranks", title, legend, tests, [_by_dim(title, tests, entries)])
+    return ReportTable("signed_ranks", legend, tests, [_by_dim(title, tests, entries)])
 
 
-def success_tables(cells: Sequence[Cell]) -> Iterator[Table]:
+def success_tables(cells: Sequence[Cell]) -> Iterator[ReportTable]:
     legend = (
         "The share of the trials that reach an error of 1e-8, and in brackets the expected "
         "evaluations: those of all the trials, up to that error, over the successes. Where a file "
         "has no count, a success is counted at the next checkpoint."
     )
-    for dim, own in panels(cells).items():
-        if (data := successes(own, suites.ZERO_ERROR)).empty:
+    for dim, in_panel in panels(cells).items():
+        if (data := statistics.successes(in_panel, suites.ZERO_ERROR)).empty:
             continue
         entries = [
             f"{row.rate:.0%}"
@@ -170,48 +165,57 @@ def success_tables(cells: Sequence[Cell]) -> Iterator[Table]:
             for row in data.itertuples()
         ]
         title = f"Success rates, {title_of(dim)}"
-        sheets = _by_function(title, data, pd.Series(entries))
-        yield Table(f"success{suffix_of(dim)}", title, legend, data, sheets)
+        parts = in_parts(_by_function(title, data, pd.Series(entries)))
+        yield ReportTable(f"success{suffix_of(dim)}", legend, data, parts)
 
 
-def _by_function(title: str, data: pd.DataFrame, entries: pd.Series) -> list[Sheet]:
-    """A row for each function and a column for each algorithm, with a few in each sheet."""
+def _by_function(title: str, data: pd.DataFrame, entries: pd.Series) -> TextTable:
+    """Lay entries out with a row for each function and a column for each algorithm."""
     table = data.assign(entry=entries).pivot(index="function", columns="algorithm", values="entry")
-    labels, sheets = list(data["algorithm"].unique()), []
-    for start in range(0, len(labels), COLUMNS_A_SHEET):
-        some = labels[start : start + COLUMNS_A_SHEET]
-        rows = [[suites.label(n), *rest] for n, *rest in table[some].fillna("n/a").itertuples()]
-        part = f" (algorithms {start + 1} to {start + len(some)})" if some != labels else ""
-        sheets.append(Sheet(title + part, ["function", *some], rows))
-    return sheets
+    labels = list(data["algorithm"].unique())
+    rows = [[suites.label(n), *rest] for n, *rest in table[labels].fillna("n/a").itertuples()]
+    return TextTable(title, ["function", *labels], rows)
+
+
+def in_parts(table: TextTable) -> list[TextTable]:
+    """Split a table that has a column for each algorithm into parts that fit across a page."""
+    count, height, parts = len(table.header) - 1, len(table.rows), []
+    for start in range(0, count, _ALGORITHMS_A_PART):
+        stop = min(start + _ALGORITHMS_A_PART, count)
+        whole = (table.header, *table.rows, *table.footer)
+        header, *rows = ([name, *entries[start:stop]] for name, *entries in whole)
+        bold = {(i, j - start) for i, j in table.bold if start < j <= stop}
+        which = f" (algorithms {start + 1} to {stop})" if count > _ALGORITHMS_A_PART else ""
+        parts.append(TextTable(table.title + which, header, rows[:height], rows[height:], bold))
+    return parts
+
+
+def totals(tests: pd.DataFrame, label: str) -> str:
+    """Count an algorithm's outcomes as better / similar / worse. Blank if it was not tested."""
+    outcomes = tests["outcome"][tests["algorithm"] == label].tolist()
+    return " / ".join(str(outcomes.count(outcome)) for outcome in OUTCOMES) if outcomes else ""
 
 
 def comparison_tables(
     cells: Sequence[Cell], comparison: pd.DataFrame, baseline: str, holm: bool
-) -> Iterator[Table]:
+) -> Iterator[ReportTable]:
     legend = f"Better (+), similar (=) or worse (-), with p. {name_of_test(holm)}"
-    for dim, own in panels(cells).items():
-        if (data := comparison[comparison["dim"].isin({cell.dim for cell in own})]).empty:
+    for dim, in_panel in panels(cells).items():
+        if (data := comparison[comparison["dim"].isin({cell.dim for cell in in_panel})]).empty:
             continue
         title = f"Each function against {baseline}, {title_of(dim)}"
         entries = data["outcome"].map(_SIGNS) + data["p"].map(lambda p: f" ({p_value(p)})")
-        sheets = []
-        for sheet in _by_function(title, data, entries):
-            columns = ([row[i][0] for row in sheet.rows] for i in range(1, len(sheet.header)))
-            totals = [
-                " / ".join(str(signs.count(sign)) for sign in _SIGNS.values()) for signs in columns
-            ]
-            sheets.append(sheet._replace(footer=[["+ / = / -", *totals]]))
-        yield Table(f"comparison{suffix_of(dim)}", title, legend, data, sheets)
+        table = _by_function(title, data, entries)
+        footer = [["+ / = / -", *(totals(data, label) for label in table.header[1:])]]
+        parts = in_parts(table._replace(footer=footer))
+        yield ReportTable(f"comparison{suffix_of(dim)}", legend, data, parts)
 
 
-def grid_table(grid: Grid, place: int) -> Table:
-    dims = "/".join(map(str, sorted(set(grid.verdicts["dim"]))))
-    sheets = [
-        _grid_sheet(
-            f"{grid.name}: the dimensions where a setting is competitive", grid.competitive()
-        ),
-        _grid_sheet(f"{grid.name}: mean ranks in the grid at D = {dims}", grid.mean_ranks()),
+def grid_table(grid: Grid, place: int) -> ReportTable:
+    name, dims = grid.name, "/".join(map(str, sorted(set(grid.verdicts["dim"]))))
+    parts = [
+        _grid_part(f"{name}: the dimensions where a setting is competitive", grid.competitive()),
+        _grid_part(f"{name}: mean ranks in the grid at D = {dims}", grid.mean_ranks()),
     ]
     legend = (
         "A dash marks a setting that is significantly worse than the best ranked at that dimension "
@@ -219,14 +223,14 @@ def grid_table(grid: Grid, place: int) -> Table:
     )
     if len(grid.verdicts) < len(grid.settings) * grid.verdicts["dim"].nunique():
         legend += " A question mark stands for missing results."
-    return Table(f"grid_{place}", f"Settings of {grid.name}", legend, grid.verdicts, sheets)
+    return ReportTable(f"grid_{place}", legend, grid.verdicts, parts)
 
 
-def _grid_sheet(title: str, table: pd.DataFrame) -> Sheet:
+def _grid_part(title: str, table: pd.DataFrame) -> TextTable:
     across = table.columns.name
     header = [", ".join(table.index.names), *(f"{across}={c}" if across else c for c in table)]
     rows = [
         [", ".join(key) if isinstance(key, tuple) else key, *rest]
         for key, *rest in table.itertuples()
     ]
-    return Sheet(title, header, rows)
+    return TextTable(title, header, rows)

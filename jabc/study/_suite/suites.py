@@ -5,6 +5,7 @@ import math
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from jabc.study._suite.problem import Problem
 
 Function = int | str  # a competition's number, or a user's name
 
-OWN = "own"
+USER_SUITE = "own"
 DEFAULT = "cec2013"
 EVALS_PER_DIM = 10_000
 ZERO_ERROR = 1e-8
@@ -24,26 +25,14 @@ ZERO_ERROR = 1e-8
 class Suite:
     """The protocol for a user's own problems, which each competition varies."""
 
-    name: str = OWN
+    name: str = USER_SUITE
+    title: str = "Own problems"
     trials: int = 25
-    percents: tuple[int, ...] = (1, *range(10, 101, 10))
+    percents: tuple[int, ...] = (1, *range(10, 101, 10))  # of the budget, at each checkpoint
+    functions: list[Function] = field(default_factory=list, compare=False)
+    dims: tuple[int, ...] = ()
+    default_dims: tuple[int, ...] = ()
     problems: Mapping[str, Problem] = field(default_factory=dict, compare=False)
-
-    @property
-    def title(self) -> str:
-        return "Own problems"
-
-    @property
-    def functions(self) -> list[Function]:
-        return list(self.problems)
-
-    @property
-    def dims(self) -> tuple[int, ...]:
-        return tuple(sorted({problem.dim for problem in self.problems.values()}))
-
-    @property
-    def default_dims(self) -> tuple[int, ...]:
-        return self.dims
 
     def has(self, function: Function, dim: int) -> bool:
         return self.problems[str(function)].dim == dim
@@ -53,7 +42,7 @@ class Suite:
 
     def only(self, function: Function) -> "Suite":
         """What a worker needs of it for one function."""
-        return Suite(problems={str(function): self.problems[str(function)]})
+        return _user_suite({str(function): self.problems[str(function)]})
 
     def describe(self, function: Function) -> str:
         return ""
@@ -76,22 +65,13 @@ class Suite:
 @dataclass(frozen=True)
 class Competition(Suite):
     year: int = 2013
+    counts_row: ClassVar[bool] = False  # whether its files end with each trial's evaluations
 
-    @property
-    def title(self) -> str:
-        return f"CEC {self.year}"
-
-    @property
-    def functions(self) -> list[Function]:
-        return list(YEARS[self.year].entries)
-
-    @property
-    def dims(self) -> tuple[int, ...]:
-        return YEARS[self.year].dims
-
-    @property
-    def default_dims(self) -> tuple[int, ...]:
-        return (10,)
+    @classmethod
+    def of(cls, year: int, trials: int, percents: tuple[int, ...] = Suite.percents) -> Self:
+        """Make a year's competition, with the functions and dimensions that cec_jax has for it."""
+        functions, dims = list[Function](YEARS[year].entries), YEARS[year].dims
+        return cls(f"cec{year}", f"CEC {year}", trials, percents, functions, dims, (10,), year=year)
 
     def has(self, function: Function, dim: int) -> bool:
         return function in self.functions and dim in self.dims
@@ -113,14 +93,11 @@ class Competition(Suite):
     def bias(self, function: Function) -> float:
         return YEARS[self.year].bias(int(function))
 
-    @property
-    def counts_row(self) -> bool:
-        """Whether its files end with the evaluations that each trial used."""
-        return False
-
 
 @dataclass(frozen=True)
 class _Cec2022(Competition):
+    counts_row = True
+
     def budget(self, dim: int) -> int:
         return {10: 200_000, 20: 1_000_000}.get(dim, EVALS_PER_DIM * dim)
 
@@ -132,21 +109,19 @@ class _Cec2022(Competition):
         """Its rules have a solved trial recorded as 1e-8 itself."""
         return errors <= ZERO_ERROR
 
-    @property
-    def counts_row(self) -> bool:
-        return True
-
 
 _FOURTEEN = (1, 2, 3, 5, *range(10, 101, 10))
 COMPETITIONS = {
-    suite.name: suite
-    for suite in (
-        Competition("cec2013", 51),
-        Competition("cec2014", 51, _FOURTEEN, year=2014),
-        Competition("cec2017", 51, _FOURTEEN, year=2017),
-        _Cec2022("cec2022", 30, year=2022),
-    )
+    "cec2013": Competition.of(2013, trials=51),
+    "cec2014": Competition.of(2014, trials=51, percents=_FOURTEEN),
+    "cec2017": Competition.of(2017, trials=51, percents=_FOURTEEN),
+    "cec2022": _Cec2022.of(2022, trials=30),
 }
+
+
+def _user_suite(problems: dict[str, Problem]) -> Suite:
+    dims = tuple(sorted({problem.dim for problem in problems.values()}))
+    return Suite(functions=list(problems), dims=dims, default_dims=dims, problems=problems)
 
 
 def spelled(name: str) -> str:
@@ -187,4 +162,4 @@ def resolve(suite: object) -> Suite:
             raise ValueError(
                 f"{name!r} must be a jabc.study.Problem(fun, bounds), not {problem!r:.60}"
             )
-    return Suite(problems=dict(suite))
+    return _user_suite(dict(suite))

@@ -37,8 +37,8 @@ def test_the_hybrid_has_its_known_scores(reference, baseline, score):
 
 
 def test_the_summary_agrees_with_the_standard_library(reference):
-    for own, row in zip(reference.cells, reference.summary().itertuples(), strict=True):
-        errors = own.errors[:, -1].tolist()
+    for stored, row in zip(reference.cells, reference.summary().itertuples(), strict=True):
+        errors = stored.errors[:, -1].tolist()
         functions = (min, max, statistics.median, statistics.fmean, statistics.stdev)
         expected = [function(errors) for function in functions]
         assert [row.best, row.worst, row.median, row.mean, row.std] == pytest.approx(

@@ -1,4 +1,4 @@
-"""Floors, ties, a suite of one's own, success rates and the signed-rank test."""
+"""Floors, ties, a user's suite, success rates and the signed-rank test."""
 
 import math
 

@@ -22,8 +22,8 @@ def test_the_table_in_each_form(tmp_path):
     shifts = {"base": (10, 0), "=a_b": (0, 0.5), "<c>": (20, 20)}
     cells = [
         Cell(a, f, 10, trials + s, **facts)
-        for a, own in shifts.items()
-        for f, s in zip((1, 3), own, strict=True)
+        for a, offsets in shifts.items()
+        for f, s in zip((1, 3), offsets, strict=True)
     ]
     page = report(Results(cells), tmp_path).read_text()
 

@@ -1,9 +1,10 @@
 """Whether rows are separate trials, or the progress of one."""
 
-from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from itertools import pairwise
 from typing import Literal
+
+from jabc._common.grouping import group
 
 _LEAST_FALLS = 7  # in a row, which separate trials show once in 40,000 tables
 CURVE_DOUBT = (
@@ -23,12 +24,9 @@ def trend(cells: Iterable[list[tuple[float, float]]]) -> Literal["unordered", "f
     """Of each cell's (step, error) rows. They are ordered if all trials share rising steps."""
     rises = False
     for rows in cells:
-        counts = Counter(step for step, _ in rows)
-        if len(counts) < 2 or len(set(counts.values())) > 1 or list(counts) != sorted(counts):
+        steps = group(rows, lambda row: row[0])
+        if len(steps) < 2 or len(set(map(len, steps.values()))) > 1 or list(steps) != sorted(steps):
             return "unordered"
-        by_step = defaultdict(list)
-        for step, error in rows:
-            by_step[step].append(error)
-        trials = zip(*by_step.values(), strict=True)
-        rises |= any(a < b for trial in trials for a, b in pairwise(trial))
+        trials = zip(*steps.values(), strict=True)
+        rises |= any(a < b for trial in trials for (_, a), (_, b) in pairwise(trial))
     return "rising" if rises else "falling"

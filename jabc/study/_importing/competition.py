@@ -1,41 +1,42 @@
 """Competition files, named like Name_1_10.txt. One algorithm's names are read as a group."""
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from dataclasses import replace
 from pathlib import Path
 
 from jabc._files.csv_parsing import fault
 from jabc.study._importing.matrix import Matrix, read_matrix
-from jabc.study._importing.reading import Reading, assumed
+from jabc.study._importing.reading import Reading, assumed, noted
 from jabc.study._importing.records import Context
 from jabc.study._importing.table import read_table
 from jabc.study._importing.table_finding import Table, find_table
-from jabc.study._importing.workbook import Page, pages
-from jabc.study._io.entries import FILE_NAME, ManifestEntry, read_manifest
+from jabc.study._importing.workbook import pages
+from jabc.study._io.entries import FILE_NAME, read_manifest
 from jabc.study._planning.cell import Cell
 from jabc.study._suite import suites
 
-Refuse = Callable[[ValueError], None]  # raises, or notes the file and lets the rest be read
+# Makes a context in which a bad file's error is noted and the rest are read, if there are others.
+Skipping = Callable[[], AbstractContextManager[None]]
 
 
 def read_entry(
-    source: str,
-    label: str,
-    entries: dict[Path, ManifestEntry | None],
-    reading: Reading,
-    refuse: Refuse,
+    source: str, label: str, paths: list[Path], reading: Reading, skipping: Skipping
 ) -> list[Cell]:
+    """Read the files of one algorithm, which a competition calls an entry."""
+    manifests = {folder: read_manifest(folder) for folder in {path.parent for path in paths}}
+    exported = {path: facts for path in paths if (facts := manifests[path.parent].get(path.name))}
+    stated = next((facts.suite for facts in exported.values()), None)
+    reading = replace(reading, suite=stated or reading.suite)
     matrices: dict[Path, Matrix] = {}
-    tables: dict[Path, tuple[Page, Table]] = {}
-    for path, entry in entries.items():
-        try:
+    tables: dict[Path, Table] = {}
+    for path in paths:
+        with skipping():
             page = pages(path)[0]
             if table := find_table(page, reading, named=True):
-                tables[path] = page, table
-            else:  # The number of checkpoints does not depend on the dimension.
-                matrices[path] = read_matrix(page, reading, 10, upright=bool(entry))
-        except ValueError as error:
-            refuse(error)
+                tables[path] = table
+            else:
+                matrices[path] = read_matrix(page, reading, upright=path in exported)
     if not (matrices or tables):
         return []
     _check_not_cut(matrices)
@@ -51,30 +52,22 @@ def read_entry(
         reading = replace(reading, suite=fitting[0] if fitting else None)
 
     cells, sources = [], dict[tuple[int, int], Path]()
-    places, order = _places(list(entries), reading)
+    places, order = _places(paths, reading)
     for path, (function, dim) in places.items():
         if (first := sources.setdefault((function, dim), path)) != path:
             raise ValueError(f"{first} and {path} both hold F{function} at D = {dim}: remove one")
         if path in tables:
             named = {"algorithm": label, "function": function, "dim": dim}
             context: Context = {key: (value, "the file's name") for key, value in named.items()}
-            cells += read_table(*tables[path], source, context, reading)
+            cells += read_table(tables[path], source, context, reading)
         elif matrix := matrices.get(path):
-            entry = entries[path]
-            algorithm, stated = (entry["algorithm"], entry["max_evals"]) if entry else (label, None)
-            budget = stated or matrix.max_evals or suites.named(reading.name).budget(dim)
+            facts = exported.get(path)
+            algorithm, budget = (facts.algorithm, facts.max_evals) if facts else (label, None)
+            budget = budget or matrix.max_evals or suites.named(reading.name).budget(dim)
+            key = algorithm, reading.number(function), dim
+            cell = Cell(*key, matrix.errors, budget, matrix.nfev, suite=reading.name)
             account = f"Read {source} with names as {order}; {matrix.account}."
-            place = algorithm, reading.number(function), dim
-            cells.append(
-                Cell(
-                    *place,
-                    matrix.errors,
-                    budget,
-                    matrix.nfev,
-                    suite=reading.name,
-                    remarks=(*remarks, account),
-                )
-            )
+            cells += noted([cell], *remarks, account)
     return cells
 
 
@@ -90,23 +83,22 @@ def _places(paths: list[Path], reading: Reading) -> tuple[dict[Path, tuple[int, 
             orders.discard(-1)
         elif "d" in first or "f" in second:
             orders.discard(1)
-    if reading.name == suites.OWN:
+    if reading.name == suites.USER_SUITE:
         raise ValueError(f"{paths[0]} is a competition's file: name that competition with --suite")
-    faults = {
-        order: [
-            (path, why) for path, pair in pairs.items() if (why := reading.fault(*pair[::order]))
-        ]
+    # For each order that is possible, list the files that would name no cell of the suite.
+    misfits = {
+        order: [path for path, pair in pairs.items() if reading.why_missing(*pair[::order])]
         for order in sorted(orders or {1}, reverse=True)
     }
-    sound = [order for order in faults if not faults[order]]
-    order = min(faults, key=lambda order: len(faults[order]))
+    order = min(misfits, key=lambda order: len(misfits[order]))
     spelled = "_".join(("Name", *("function", "dim")[::order]))
-    if not sound:
-        path, why = faults[order][0]
-        raise ValueError(f"{path} (read as {spelled}): {why}")
+    if wrong := misfits[order]:
+        why = reading.why_missing(*pairs[wrong[0]][::order])
+        raise ValueError(f"{wrong[0]} (read as {spelled}): {why}")
+    both_fit = len(misfits) > 1 and not any(misfits.values())
     # CEC 2013's own rule has the function first.
     symmetric = set(pairs.values()) == {pair[::-1] for pair in pairs.values()}
-    if sound[1:] and reading.name != suites.DEFAULT and not symmetric:
+    if both_fit and reading.name != suites.DEFAULT and not symmetric:
         path, (a, b) = next(item for item in pairs.items() if item[1][0] != item[1][1])
         if not read_manifest(path.parent):
             raise ValueError(
@@ -122,10 +114,10 @@ def _check_not_cut(matrices: dict[Path, Matrix]) -> None:
     for path, matrix in matrices.items():
         if not matrix.suites and any(other.suites for other in matrices.values()):
             problem = "the file has one row of errors, and others have checkpoints"
-            raise fault(
-                str(path), matrix.last_line, f"{problem}; get it again, or read it by itself"
-            )
-        if matrix.transposed and len(matrix.errors) < most:
+            remedy = "get it again, or read it by itself"
+        elif matrix.transposed and len(matrix.errors) < most:
             problem = f"the file ends after {len(matrix.errors)} trials, and others have {most}"
             remedy = "get it again or, if it is whole, save it with a column for each trial"
-            raise fault(str(path), matrix.last_line, f"{problem}; {remedy}")
+        else:
+            continue
+        raise fault(str(path), matrix.last_line, f"{problem}; {remedy}")
