@@ -1,4 +1,8 @@
-"""The `jabc` command: a thin layer over jabc.study."""
+"""The `jabc` command, which runs, reports, exports and benchmarks studies.
+
+Each subcommand passes its flags to the function of the same name in `jabc.study`, so that the
+command line and Python behave alike. `main` turns errors into one line without a traceback.
+"""
 
 import io
 import logging
@@ -188,7 +192,10 @@ def _load(
 
 
 def _find_modules_in(*folders: Path) -> None:
-    """For module:Class. They come last, so that a user's file cannot hide a library."""
+    """Let `module:name` import from these folders.
+
+    They go last on the path, so that a user's file cannot hide a library.
+    """
     sys.path.extend(str(folder.absolute()) for folder in folders)
 
 

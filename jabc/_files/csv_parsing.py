@@ -1,4 +1,9 @@
-"""Rows and numbers as people and spreadsheets save them."""
+"""Reading and writing the rows and numbers of delimited text, for journals and result files.
+
+These files pass through spreadsheets and editors in many countries, which change the delimiter, the
+decimal mark and the spelling of numbers. All our readers share this module, so that they accept the
+same forms, and refuse a number that could be read in two ways.
+"""
 
 import csv
 import io
@@ -10,6 +15,7 @@ from typing import NamedTuple
 
 
 def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
+    """Match a number that is written with this decimal mark and this thousands mark."""
     digits = rf"(?:\d+|[1-9]\d{{0,2}}(?:[{thousands}'’\s]\d{{3}})+)"
     return re.compile(
         rf"[+\-−]?(?:(?:{digits}(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[ed][+\-−]?\d+)?|inf(?:inity)?)",
@@ -29,20 +35,23 @@ _PLAIN = {
 
 
 class Row(NamedTuple):
+    """The fields of one row, with the number of its first line for error messages."""
+
     line: int
     fields: list[str]
 
     def field(self, place: int | None) -> str:
-        """Blank if there is no such column, or the row ends before it."""
+        """The field in this column. It is blank if `place` is None or the row ends before it."""
         return self.fields[place] if place is not None and place < len(self.fields) else ""
 
 
 def fault(where: str, line: int, problem: str) -> ValueError:
+    """Make the error for a problem in a user's file, naming the file and the line."""
     return ValueError(f"{where}, line {line}: {problem}")
 
 
 def split(where: str, text: str, delimiter: str) -> list[Row]:
-    """The rows that are not blank. A space as the delimiter means any white space."""
+    """Split text into its rows, without the blank ones. A space means any white space."""
     if delimiter == " ":
         text = re.sub(r"[^\S\n]+", " ", text)
     reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
@@ -92,18 +101,25 @@ def _between_numbers(lines: list[str]) -> str:
 
 
 def around(header: Row, rows: list[Row]) -> tuple[list[Row], list[Row]]:
-    """The rows above the header and those below it. Joined files repeat it, and repeats are cut."""
+    """Return the rows above the header and the rows below it.
+
+    Files that were joined repeat their header, so any further copy of it is left out.
+    """
     above = [row for row in rows if row.line < header.line]
     return above, [row for row in rows[len(above) + 1 :] if row.fields != header.fields]
 
 
 def folded(text: str) -> str:
-    """Text without what typing and spreadsheets change: case, spaces and Unicode's forms."""
+    """Normalise what typing and spreadsheets change: case, spaces and Unicode's forms."""
     return " ".join(unicodedata.normalize("NFKC", text).lower().split())
 
 
 def position_among(names: Sequence[str], text: str) -> int | None:
-    """Of the one name that this may be. A legacy code page has ? for each letter that it lacks."""
+    """Find the one name that `text` could be, or None if there are none or several.
+
+    A file in a legacy code page has ? for each letter that the code page lacks, so a ? matches any
+    letter beyond ASCII.
+    """
     if text in names:
         return names.index(text)
     pattern = re.compile(re.escape(folded(text)).replace(r"\?", "(?:[^ -~]|\\?)"))
@@ -112,11 +128,12 @@ def position_among(names: Sequence[str], text: str) -> int | None:
 
 
 def _narrow(field: str) -> str:
-    """Without the full-width signs that East Asian keyboards type."""
+    """Strip a field, and replace the full-width signs that East Asian keyboards type."""
     return field.strip() if field.isascii() else field.strip().translate(_FULL_WIDTH)
 
 
 def is_number(field: str) -> bool:
+    """Whether the field is a number under either decimal mark."""
     field = _narrow(field)
     return bool(_WITH_POINT.fullmatch(field) or _WITH_COMMA.fullmatch(field))
 
@@ -137,6 +154,7 @@ class Numbers:
                 break
 
     def real(self, field: str, line: int, name: str) -> float:
+        """Read a number. `line` and the column's `name` are for the error if it is not one."""
         if self.mark == "." and _ORDINARY.fullmatch(field):
             return float(field)
         field = _narrow(field)
@@ -154,6 +172,7 @@ class Numbers:
         raise fault(self.where, line, f"the {name} {field[:40]!r} {problem}")
 
     def integer(self, field: str, line: int, name: str) -> int:
+        """Read a whole number of 0 or more, which a spreadsheet may have written as 1.0E+05."""
         if field.isdecimal() and len(field) < 19:
             return int(field)
         # In a count of evaluations, the mark in "100.000" or "100,000" separates thousands.
@@ -167,7 +186,7 @@ class Numbers:
 
 
 def csv_text(rows: Iterable[Sequence[object]]) -> str:
-    """A CSV in which numbers keep every digit and no text can act as a spreadsheet formula."""
+    """Write a CSV in which numbers keep every digit and no text can act as a formula."""
     return "".join(",".join(map(_csv_field, row)) + "\n" for row in rows)
 
 
@@ -186,5 +205,5 @@ def _csv_field(value: object) -> str:
 
 
 def unguard(field: str) -> str:
-    """The text that `csv_text` was given for this field."""
+    """Recover the text that `csv_text` was given, by removing any guarding apostrophe."""
     return field[1:] if field[:1] == "'" and _NEEDS_GUARD.match(field, 1) else field.strip()

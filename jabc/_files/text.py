@@ -1,4 +1,8 @@
-"""The one place that turns users' files into text, and text into files."""
+"""Turning users' files into text, and text into files.
+
+Editors and spreadsheets save text in many encodings. Every reader decodes through this module, so
+that each accepts the same encodings, and says the same about a file that is not text.
+"""
 
 import locale
 import os
@@ -44,7 +48,11 @@ def decoded(
     errors: str = "strict",
     expected: Sequence[str] | None = None,
 ) -> str:
-    """The text of a file's bytes. Given the words that are `expected`, any code page will do."""
+    """Decode a file's bytes, and remove the marks that editors and joining leave in them.
+
+    A legacy code page is accepted only if the caller gives the words that it has `expected` to
+    find, since those tell which code page it is.
+    """
     if data.startswith(_WORKBOOKS):
         raise ValueError(f"{path} is a workbook or an archive: save it as .xlsx, or unpack it")
     encoding = _encoding(data)
@@ -68,7 +76,7 @@ def decoded(
 
 
 def _from_code_page(data: bytes, expected: Sequence[str]) -> str:
-    """In the first code page that shows the most of these words."""
+    """Decode with the first legacy code page under which the most expected words appear."""
     texts = []
     for page in (locale.getencoding(), *_CODE_PAGES):
         with suppress(UnicodeDecodeError):

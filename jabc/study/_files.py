@@ -1,4 +1,8 @@
-"""Results from files and to files, whichever format they have."""
+"""The public `load` and `export`, which read results from files and write them to files.
+
+`load` picks the reader for each source and joins the sources into one `Results`. The formats
+themselves are in `_io` and `_importing`.
+"""
 
 import os
 from collections.abc import Mapping
@@ -70,6 +74,7 @@ def _read(path: Path, reading: Reading) -> list[Cell]:
 
 
 def _qualify(label: str, source: Path, taken: set[str]) -> str:
+    """Make a label unique by putting its source's name before it, and folders if need be."""
     for part in (source.stem, *reversed(source.parent.parts)):
         label = f"{part}/{label}"
         if label not in taken:

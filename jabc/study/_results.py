@@ -1,6 +1,7 @@
-"""A set of cells, with its tables and figures.
+"""`Results`, the public face of a set of cells, with a method for each table and figure.
 
-pandas, scipy and matplotlib load on first use: every run and worker starts through this package.
+The work is done in `_analysis` and `_report`. pandas, scipy and matplotlib are imported only on
+first use, because every run and every worker imports this module and needs none of them.
 """
 
 from __future__ import annotations
@@ -246,9 +247,11 @@ class Results:
         return targets(self.cells, self.algorithms)
 
     def _baseline(self, label: str | None) -> str:
+        """Check the baseline's label. None stands for the first algorithm."""
         return _choose("algorithm", label, self.algorithms)[0]
 
     def _comparable(self) -> Sequence[Cell]:
+        """Return the cells, with a warning if their budgets differ."""
         if conflicts := budget_conflicts(self.cells):
             warnings.warn(" ".join(conflicts), stacklevel=3)
         return self.cells

@@ -1,4 +1,9 @@
-"""A simulator's calls as a CSV file that people also edit. docs/format.md describes it."""
+"""The journal: a CSV file that records each call of a simulator, so that none is paid for twice.
+
+People also open the file in spreadsheets and type rows into it, so reading must allow for their
+changes. `journal_sheet` finds the rows and columns, and this module converts between rows and
+calls, locks the file and appends to it. docs/format.md describes the format.
+"""
 
 import math
 import os
@@ -20,32 +25,38 @@ from jabc._space.choice_options import ChoiceOptions
 from jabc._space.layout import Kind, Layout, Number
 
 ROUNDING = 1e-2  # A spreadsheet may keep as few as three digits.
-_FAILED = "failed"  # may be typed for a value. We write nan, so that pandas still sees numbers.
+# A user may type this in place of a value. We write nan, so that pandas still sees numbers.
+_FAILED = "failed"
 _REMEDY = "correct it, or if the parameters have changed start a new journal"
+# A stamp, in the last column, holds the digest of the point and the exact bits of the value.
 _STAMP = re.compile(r"j([0-9a-f]{16})-([0-9a-f]{16})")
-_WORTH_SYNCING = 0.1  # seconds of a call, beside which a wait for the disk is nothing
+# After a call of more than this many seconds, waiting for the disk adds little to the cost.
+_WORTH_SYNCING = 0.1
 _MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
-# What a spreadsheet would turn into a number, a date or a truth value.
+# Matches text that a spreadsheet would turn into a number, a date or a truth value.
 _LOOKS_TYPED = re.compile(
     rf"true|false|(?=.*\d)(?:[\d\s.,:/%$€()e+-]|{_MONTH}|[ap]m)+", re.IGNORECASE
 )
 
 
 class Journal:
+    """A journal's file, which one search at a time may lock and append to."""
+
     def __init__(self, path: Path) -> None:
         self.path = path.expanduser().absolute()
         self._lock: FileLock | None = None
-        self._left_as: tuple[int, int] | None = None  # its size and time after our last write
+        self._left_as: tuple[int, int] | None = None  # the file's `_state` after our last write
 
     def __getstate__(self) -> dict[str, object]:
         return vars(self) | {"_lock": None}
 
     @property
     def edited(self) -> bool:
-        """Whether the file is not as we left it."""
+        """Whether the file has changed since we last wrote it, or we have not yet written it."""
         return self._left_as is None or self._left_as != self._state()
 
     def lock(self) -> None:
+        """Keep other searches from using the file until `unlock` is called."""
         if self.path.is_dir():
             raise IsADirectoryError(f"{self.path} is a folder: give the journal a file's path")
         self.path.parent.mkdir(parents=True, exist_ok=True)
@@ -65,7 +76,10 @@ class Journal:
         self._lock = None
 
     def read(self, layout: Layout | None) -> tuple[list[str], list[Call]]:
-        """The parameters' names and the calls. Without a layout, a choice is its text."""
+        """Read the parameters' names and the calls.
+
+        Without a layout, the options of a choice are unknown, so each is returned as it is written.
+        """
         sheet = read_sheet(self.path, layout)
         return sheet.names, list(_calls(sheet, layout))
 
@@ -77,6 +91,7 @@ class Journal:
         self._left_as = self._state()
 
     def append(self, call: Call, layout: Layout) -> None:
+        """Add one call's row to the end of the file."""
         if self.edited:  # A spreadsheet has saved it in mid-search, or a write has failed.
             self.tidy(layout)
         try:
@@ -93,6 +108,7 @@ class Journal:
         self._left_as = self._state()
 
     def _state(self) -> tuple[int, int] | None:
+        """The file's size and time of modification, or None if there is no file."""
         with suppress(FileNotFoundError):
             status = self.path.stat()
             return status.st_size, status.st_mtime_ns
@@ -100,17 +116,19 @@ class Journal:
 
 
 def _rewritten(sheet: JournalSheet, layout: Layout) -> bytes:
+    """The whole journal in our form, with the user's titles and columns of notes kept."""
     rows: list[list[object]] = [[*headings(layout), *COLUMNS]]
     rows += (_fields(call, layout) for call in _calls(sheet, layout))
     for fields, row in zip(rows, [sheet.header, *sheet.rows], strict=True):
         fields += (unguard(row.field(i)) for i in sheet.notes)
     text = csv_text([*(list(map(unguard, row.fields)) for row in sheet.titles), *rows])
-    # Without the mark, Excel would misread any letter beyond ASCII.
+    # Without a byte-order mark, Excel would misread any letter beyond ASCII.
     plain = text.isascii() and all(map(str.isascii, journal_sheet.option_labels(layout)))
     return text.encode("utf-8" if plain else "utf-8-sig", "replace")
 
 
 def _fields(call: Call, layout: Layout) -> list[object]:
+    """The row that records a call: its parameters, and then the values of `COLUMNS`."""
     point = [_written(kind, field) for kind, field in zip(layout.columns, call.point, strict=True)]
     fun: object = call.fun if math.isfinite(call.fun) else str(call.fun)
     stamp = call.stamp and f"j{call.stamp}-{struct.pack('>d', call.fun).hex()}"
@@ -119,6 +137,7 @@ def _fields(call: Call, layout: Layout) -> list[object]:
 
 
 def _written(kind: Kind, field: float | str) -> object:
+    """Prepare a parameter's value so that a spreadsheet will not change its type."""
     if not isinstance(field, str):
         return int(field) if field.is_integer() and abs(field) < 2**53 else field
     if isinstance(kind, ChoiceOptions) and kind.of_numbers and is_number(field):
@@ -127,12 +146,14 @@ def _written(kind: Kind, field: float | str) -> object:
 
 
 def _numbers(sheet: JournalSheet) -> Numbers:
+    """Make the reader of the journal's numbers, which infers their decimal mark."""
     places = [*sheet.parameters, sheet.columns["fun"], sheet.columns.get("seconds")]
     fields = (row.field(i) for row in sheet.rows for i in reversed(places))
     return Numbers(sheet.where, fields, sheet.delimiter)
 
 
 def _calls(sheet: JournalSheet, layout: Layout | None) -> Iterator[Call]:
+    """Read each row as a call."""
     numbers = _numbers(sheet)
     kinds = layout.columns if layout else [None] * len(sheet.names)
     readers = [_reader(numbers, kind, name) for kind, name in zip(kinds, sheet.names, strict=True)]
@@ -184,11 +205,13 @@ def _option(numbers: Numbers, options: ChoiceOptions, name: str, field: str, lin
 
 
 def _text(field: str) -> str:
+    """Read a field as text, without the apostrophe that `_written` may have put before it."""
     text = unguard(field)
     return text[1:] if text[:1] == "'" and _LOOKS_TYPED.fullmatch(text[1:]) else text
 
 
 def _rounds_to(exact: float, shown: float) -> bool:
+    """Whether `shown` could be `exact` after a spreadsheet has dropped some of its digits."""
     if exact == shown or not (math.isfinite(exact) and math.isfinite(shown)):
         return exact == shown or (math.isnan(exact) and math.isnan(shown))
     last_digit = 10.0 ** int(Decimal(repr(shown)).normalize().as_tuple().exponent)

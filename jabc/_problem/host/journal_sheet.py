@@ -1,4 +1,9 @@
-"""A journal's rows and columns, found in a file that a kill or a spreadsheet may have changed."""
+"""Finding the header, the rows and the columns in a journal's file.
+
+The file may not be as we wrote it. A killed search can leave half a row, and a spreadsheet can
+change the delimiter and the encoding, or add titles and notes. This module sorts that out, so that
+`journal` has only to interpret the fields.
+"""
 
 import codecs
 import re
@@ -18,15 +23,17 @@ FORMAT = 1
 COLUMNS = ("fun", "seconds", "error", f"jabc journal {FORMAT}")
 _VERSION = re.compile(r"jabc journal (\d+)")
 _MOST_TITLE_LINES = 50
-_LONG_NUMBER = re.compile(r"\d{11}")  # Nobody types so many digits.
+_LONG_NUMBER = re.compile(r"\d{11}")  # Nobody types so many digits, so we wrote such a row.
 
 
 class JournalSheet(NamedTuple):
-    where: str
+    """A journal's file as rows of text, with the meaning of each column."""
+
+    where: str  # the file's path, for messages
     names: list[str]
-    parameters: list[int]  # the column of each name
-    columns: dict[str, int]  # of those of `COLUMNS` that it has
-    notes: list[int]  # the other columns
+    parameters: list[int]  # the column of each parameter in `names`
+    columns: dict[str, int]  # the place of each of `COLUMNS` that the file has
+    notes: list[int]  # the other columns, which hold the user's notes
     titles: list[Row]
     header: Row
     rows: list[Row]
@@ -35,7 +42,7 @@ class JournalSheet(NamedTuple):
 
 
 def headings(layout: Layout) -> list[str]:
-    """The parameters' names, kept apart from each other and from the journal's own columns."""
+    """Name the parameters' columns, adding "x." to any name that is already taken."""
     taken, names = set(COLUMNS), []
     for name in layout.names:
         while name.casefold() in taken:
@@ -52,6 +59,11 @@ def option_labels(layout: Layout | None) -> list[str]:
 
 
 def read_sheet(path: Path, layout: Layout | None) -> JournalSheet:
+    """Read a journal's file, and check that its columns are the parameters of `layout`.
+
+    Without a layout, the parameters are taken from the file. A file that is missing or empty, or
+    that was cut within its header, gives a sheet with no rows.
+    """
     where, names = str(path), headings(layout) if layout else []
     data = path.read_bytes() if path.exists() else b""
     text, is_ours = _text(path, data, [*names, *option_labels(layout)])
@@ -110,8 +122,8 @@ def read_sheet(path: Path, layout: Layout | None) -> JournalSheet:
 
 
 def _text(path: Path, data: bytes, expected: list[str]) -> tuple[str, bool]:
-    """The text, and whether it is UTF-8 with nothing to mend."""
-    # A power cut can leave zero bytes at the end, and a kill half a letter.
+    """Decode the file, and tell whether it was already UTF-8 with nothing to mend."""
+    # A power cut can leave zero bytes at the end, and a kill can leave half a character.
     whole = data.rstrip(b"\0") if b"\0" not in data.rstrip(b"\0") else data
     with suppress(UnicodeDecodeError):
         text = codecs.getincrementaldecoder("utf-8")().decode(whole)
@@ -121,6 +133,7 @@ def _text(path: Path, data: bytes, expected: list[str]) -> tuple[str, bool]:
 
 
 def _header(where: str, text: str) -> tuple[str, Row]:
+    """Find the delimiter and the header, which is the first row with a field named fun."""
     for delimiter, rows in csv_parsing.sniff(where, text, header_within=_MOST_TITLE_LINES):
         for row in rows:
             if len(row.fields) > 1 and "fun" in map(folded, row.fields):

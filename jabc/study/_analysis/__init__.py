@@ -1,1 +1,4 @@
-"""Results, their statistics and their caveats."""
+"""The statistics of a study's cells, and the caveats that go with them.
+
+These modules compute numbers and data frames. `_report` words and draws them.
+"""

@@ -1,4 +1,8 @@
-"""What a reader must know before trusting a comparison: unequal budgets and missing data."""
+"""Sentences on what a reader must know before trusting a comparison.
+
+Results from several sources may have unequal budgets, missing cells or only means. The tables would
+look just as sound, so the report prints these sentences beside them.
+"""
 
 import math
 from collections.abc import Callable, Iterable, Sequence
@@ -45,12 +49,12 @@ def older_cells(cells: Sequence[Cell]) -> list[str]:
 
 
 def remarks_of(cells: Sequence[Cell]) -> list[str]:
-    """Each remark once, although all the cells of a file carry it."""
+    """The remarks on how files were read. All a file's cells carry them, but each is given once."""
     return list(dict.fromkeys(remark for cell in cells for remark in cell.remarks))
 
 
 def caveats(cells: Sequence[Cell]) -> list[str]:
-    """Sentences on what the results lack."""
+    """One sentence for each way in which the results are incomplete or hard to compare."""
     notes = remarks_of(cells) + older_cells(cells)
     algorithms = group(cells, lambda cell: cell.algorithm)
     problems = {(cell.function, cell.dim) for cell in cells}

@@ -1,4 +1,8 @@
-"""Grids of settings, found from labels such as ``abc:sources=50:limit=100``."""
+"""Comparing the settings of one algorithm, as Table 1 of the paper does.
+
+A study does not store its grid, so the grid is recovered from labels such as
+``abc:sources=50:limit=100``. That also works for results that were run apart or imported.
+"""
 
 import math
 from collections import defaultdict
@@ -18,8 +22,10 @@ from jabc.study._suite.suites import Function
 
 
 class Grid(NamedTuple):
+    """The labels that vary the same settings of one algorithm, and how each of them fared."""
+
     name: str  # the algorithm, with the settings that do not vary
-    settings: dict[str, dict[str, str]]  # for each label, those that do
+    settings: dict[str, dict[str, str]]  # each label's values of the settings that vary
     verdicts: pd.DataFrame  # algorithm, dim, rank, p, competitive
 
     def competitive(self) -> pd.DataFrame:
@@ -31,6 +37,7 @@ class Grid(NamedTuple):
         return self._arrange(self.verdicts["rank"].map("{:.1f}".format))
 
     def _arrange(self, marks: pd.Series) -> pd.DataFrame:
+        """Lay one mark for each verdict out by setting, joining a label's dimensions with "/"."""
         found = dict(zip(zip(self.verdicts["algorithm"], self.verdicts["dim"]), marks))  # noqa: B905
         dims = sorted(set(self.verdicts["dim"]))
         entries = {
@@ -49,6 +56,7 @@ class Grid(NamedTuple):
 
 
 def _by_value(text: str) -> tuple[float, str]:
+    """A key that sorts settings by their numeric value, with other text last."""
     try:
         return float(text), text
     except ValueError:
@@ -56,14 +64,14 @@ def _by_value(text: str) -> tuple[float, str]:
 
 
 def find_grids(cells: Sequence[Cell]) -> list[Grid]:
-    """A grid is two or more labels that set the same settings of one algorithm."""
+    """Find each set of two or more labels that vary the same settings of one algorithm."""
     cells = [cell for cell in cells if not cell.averaged]
     families: dict[tuple[str, frozenset[str]], dict[str, dict[str, str]]] = defaultdict(dict)
     for label in dict.fromkeys(cell.algorithm for cell in cells):
         parts = label.split(":")
         settings = dict(part.split("=", 1) for part in parts if "=" in part)
         family = families[":".join(part for part in parts if "=" not in part), frozenset(settings)]
-        if settings not in family.values():  # the same point, typed in another order
+        if settings not in family.values():  # Skip the same settings typed in another order.
             family[label] = settings
 
     grids: list[Grid] = []
@@ -98,7 +106,7 @@ def _verdicts(cells: Sequence[Cell]) -> pd.DataFrame:
 
 
 def van_elteren(ours: dict[Function, np.ndarray], theirs: dict[Function, np.ndarray]) -> float:
-    """The z of a rank-sum test that ranks within each function; positive if ours are larger."""
+    """The z score of a rank-sum test stratified by function. It is positive if ours are larger."""
     excess = variance = 0.0
     for function in sorted(ours.keys() & theirs.keys()):
         n, m = len(ours[function]), len(theirs[function])

@@ -1,4 +1,8 @@
-"""The groups of cells that share a table: one for each dimension, or one for a user's problems."""
+"""Dividing cells into panels, which are the groups that are ranked and tabulated together.
+
+A competition has a panel for each dimension. A user's problems usually have one dimension each, and
+a panel for each would leave nothing to rank across, so they share a single panel.
+"""
 
 from collections.abc import Sequence
 
@@ -13,7 +17,7 @@ Panel = int | str  # a dimension, or ALL
 def panels(cells: Sequence[Cell]) -> dict[Panel, list[Cell]]:
     by_dim = group(cells, lambda cell: cell.dim)
     problems = {(cell.function, cell.dim) for cell in cells}
-    # Problems of one's own each have their dimension, unless one was run at several.
+    # A user's problems share a panel, unless one of them was run at several dimensions.
     if (
         len(by_dim) > 1
         and cells[0].suite == suites.USER_SUITE
@@ -28,5 +32,5 @@ def title_of(panel: Panel) -> str:
 
 
 def suffix_of(panel: Panel) -> str:
-    """For a file's name."""
+    """The ending that tells one panel's files from another's."""
     return "" if panel == ALL else f"_d{panel}"

@@ -1,4 +1,8 @@
-"""Summaries, rank-sum tests and Friedman ranks of final errors."""
+"""The numbers behind every table: summaries, success rates, tests and ranks.
+
+Most functions here take cells and return the data frame that the method of `Results` with the same
+name documents. Importing this module imports neither pandas nor scipy, since every worker loads it.
+"""
 
 from __future__ import annotations
 
@@ -17,11 +21,14 @@ from jabc.study._planning.cell import Cell, budget, checkpoints
 ALPHA = 0.05
 OUTCOMES = ["better", "similar", "worse"]
 STATISTICS = ["best", "worst", "median", "mean", "std"]
-_INFEASIBLE = 1e280  # above any value that is ranked
+_INFEASIBLE = 1e280  # An infeasible trial is ranked as if its value were about this large.
 
 
 def merits(cell: Cell) -> np.ndarray:
-    """A number for each trial that ranks it by Deb's rules: the less, the better."""
+    """A number for each trial, lower for a better one, that orders them by Deb's rules.
+
+    Feasible trials come first, by their values, and infeasible ones follow, by their violations.
+    """
     values = cell.sign * cell.errors[:, -1]
     if cell.violations is not None:
         values = np.where(cell.violations > 0, _INFEASIBLE * cell.violations ** (1 / 16), values)
@@ -29,7 +36,11 @@ def merits(cell: Cell) -> np.ndarray:
 
 
 def standing(cell: Cell) -> float:
-    """What ranks a whole cell: the share of its trials that are feasible, and then their mean."""
+    """A number that ranks a whole cell, lower for a better one.
+
+    The share of feasible trials counts first. Cells whose trials are all feasible rank by their
+    means.
+    """
     if cell.violations is not None and (share := feasible(cell)) < 1:
         violation = np.mean(cell.violations)
         return _INFEASIBLE * (3 - share - 1e-3 / (1 + violation))
@@ -37,11 +48,12 @@ def standing(cell: Cell) -> float:
 
 
 def standings(rivals: Sequence[Cell], ties: Ties) -> list[float]:
-    """Of cells of one problem, with those that tie made equal."""
+    """The `standing` of each of one problem's cells, with those that tie made equal."""
     return np.concatenate(ties.tied(rivals, lambda cell: np.array([standing(cell)]))).tolist()
 
 
 def feasible(cell: Cell) -> float:
+    """The share of a cell's trials that are feasible."""
     return 1.0 if cell.violations is None else float(np.mean(cell.violations <= 0))
 
 
@@ -63,7 +75,7 @@ def summary(cells: Sequence[Cell]) -> pd.DataFrame:
 
 
 def describe(cell: Cell) -> tuple[float, ...]:
-    """The `STATISTICS` of the feasible trials."""
+    """Compute the `STATISTICS` of a cell's feasible trials. Those that are unknown are NaN."""
     values = cell.errors[:, -1]
     if cell.deviation is not None:
         return math.nan, math.nan, math.nan, values[0], cell.deviation
@@ -84,6 +96,7 @@ def _statistics(errors: np.ndarray) -> tuple[float, ...]:
 
 
 def compare(cells: Sequence[Cell], baseline: str, holm: bool) -> pd.DataFrame:
+    """Test each algorithm's trials against the baseline's, on each function, by rank sums."""
     from scipy.stats import mannwhitneyu
 
     cells = [cell for cell in cells if not cell.averaged]  # A mean cannot be tested.
@@ -122,6 +135,7 @@ def holm_adjusted(p: np.ndarray) -> np.ndarray:
 
 
 def scores(cells: Sequence[Cell], comparison: pd.DataFrame) -> pd.DataFrame:
+    """Count the outcomes of `compare` for each algorithm and panel."""
     keys = ["algorithm", "baseline", "dim"]
     counts = {outcome: comparison["outcome"] == outcome for outcome in OUTCOMES}
     table = comparison[keys].assign(**counts, dim=comparison["dim"].map(_panel_of(cells)))
@@ -129,6 +143,7 @@ def scores(cells: Sequence[Cell], comparison: pd.DataFrame) -> pd.DataFrame:
 
 
 def signed_ranks(cells: Sequence[Cell], baseline: str, holm: bool) -> pd.DataFrame:
+    """Test each algorithm against the baseline across the functions of each panel."""
     from scipy.stats import rankdata, wilcoxon
 
     rows, ties = list[tuple](), Ties(cells)
@@ -153,6 +168,7 @@ def _panel_of(cells: Sequence[Cell]) -> dict[int, Panel]:
 
 
 def ranks(cells: Sequence[Cell]) -> pd.DataFrame:
+    """Rank the algorithms on each function that all of them have, and average over each panel."""
     from scipy.stats import friedmanchisquare
 
     rows, ties = list[tuple](), Ties(cells)
@@ -174,6 +190,7 @@ def ranks(cells: Sequence[Cell]) -> pd.DataFrame:
 
 
 def successes(cells: Sequence[Cell], target: float) -> pd.DataFrame:
+    """Count the trials that reach a target error, and the evaluations spent for each success."""
     rows = []
     for cell in (cell for cell in cells if cell.measure == "error" and not cell.averaged):
         reached = cell.errors <= target

@@ -1,4 +1,9 @@
-"""Which results count as equal: those whose difference rounding could explain."""
+"""Deciding which results count as equal.
+
+Rank tests see only order, so two algorithms that reach the same minimum could differ
+"significantly" by rounding alone, or because one's file has fewer digits. Values are therefore made
+equal before they are ranked, wherever rounding could explain their difference.
+"""
 
 from collections.abc import Callable, Sequence
 from decimal import Decimal
@@ -8,25 +13,29 @@ import numpy as np
 from jabc._common.grouping import group
 from jabc.study._planning.cell import Cell
 
-_NOISE = 1e-11  # of a value: the rounding of a long sum in float64
-_ERROR_NOISE = 1e-9  # An error is what is left of a value in the thousands, and keeps its rounding.
+_NOISE = 1e-11  # the relative rounding error of a long sum in float64
+# An error is a value in the thousands less its bias, so it keeps that value's absolute rounding.
+_ERROR_NOISE = 1e-9
 _LEAST_DIGITS, _ALL_DIGITS = 6, 12
-_TELLING_VALUES = 5  # Fewer may be short because they are round.
+_TELLING_VALUES = 5  # Fewer values than this may all be short just because they are round.
 
 
 class Ties:
+    """Knows to how many digits each algorithm's results were written."""
+
     def __init__(self, cells: Sequence[Cell]) -> None:
         by_label = group(cells, lambda cell: (cell.algorithm, cell.measure == "error"))
         self._digits = {key: _digits(its_cells) for key, its_cells in by_label.items()}
 
     def tied(self, cells: Sequence[Cell], sample: Callable[[Cell], np.ndarray]) -> list[np.ndarray]:
-        """A sample from each of these cells, with the values that tie made equal."""
+        """Take a `sample` of values from each cell, and make equal the values that tie."""
         are_errors, samples = cells[0].measure == "error", list(map(sample, cells))
         pooled = np.concatenate(samples)
         digits = min(self._digits[cell.algorithm, cell.measure == "error"] for cell in cells)
         if digits < _ALL_DIGITS:
             pooled = np.array([float(f"{value:.{digits - 1}e}") for value in pooled.tolist()])
-        lowest = -np.inf  # of the values that tie, so that no chain of small gaps can join more
+        # Measure from the lowest value of a tie, so that a chain of small gaps cannot extend it.
+        lowest = -np.inf
         for i in np.argsort(pooled):
             value = float(pooled[i])
             noise = _NOISE * abs(lowest) + _ERROR_NOISE * are_errors

@@ -1,4 +1,7 @@
-"""What the user says that a table's columns are, as in `--columns error=final_error,trial=run`."""
+"""The roles that the user gives to columns, as in `--columns error=final_error,trial=run`.
+
+They override what we would infer from the headings, and so settle a table that is ambiguous.
+"""
 
 import re
 from collections.abc import Mapping
@@ -12,7 +15,11 @@ ROLES = (
 
 
 class Columns:
-    """A heading that one table lacks may be another's, so only `check` refuses it."""
+    """The user's roles for columns, which apply to every table of one `load`.
+
+    A heading that one table lacks may belong to another. So each table reports its headings to
+    `met`, and `check` refuses a heading only after all the tables have been read.
+    """
 
     def __init__(self, given: str | Mapping[str, str | int] | None = None) -> None:
         if isinstance(given, str):
@@ -42,7 +49,7 @@ class Columns:
         return role in dict(self.stated)
 
     def counts_rows(self, role: str) -> bool:
-        """Whether the rows are the trials, or the milestones, in their order."""
+        """Whether the user says that each row is one trial or milestone, as in `trial=row`."""
         return role in ("trial", "milestone") and (role, "row") in self.stated
 
     def skipped(self, headings: list[str]) -> set[int | None]:
@@ -50,10 +57,12 @@ class Columns:
         return {position_among(headings, h) for role, h in self.stated if role == "skip"}
 
     def met(self, headings: list[str]) -> None:
+        """Record the headings of a table that has been found."""
         self._unmet = [h for h in self._unmet if position_among(headings, h) is None]
         self._headings |= dict.fromkeys(filter(None, headings))
 
     def check(self) -> None:
+        """Refuse a heading that the user has named and that no table had."""
         if self._unmet:
             known = ", ".join(map(repr, list(self._headings)[:30])) or "none"
             raise ValueError(

@@ -1,4 +1,8 @@
-"""Competition files, named like Name_1_10.txt. One algorithm's names are read as a group."""
+"""Reading the files that one algorithm submitted to a competition, named like Name_1_10.txt.
+
+The files are read as a group, because one name alone may not tell which of its numbers is the
+function and which the dimension, and one file alone may not show that it was cut short.
+"""
 
 from collections.abc import Callable
 from contextlib import AbstractContextManager
@@ -72,8 +76,12 @@ def read_entry(
 
 
 def _places(paths: list[Path], reading: Reading) -> tuple[dict[Path, tuple[int, int]], str]:
-    """Each file's function and dimension, and the one order in which all the names have them."""
-    pairs, orders = {}, {1, -1}
+    """Find each file's function and dimension, and say in which order the names give them.
+
+    All the names must use the same order. Letters such as F and D can show it, and otherwise only
+    one order may give functions and dimensions that the suite has.
+    """
+    pairs, orders = {}, {1, -1}  # 1 has the function first, and -1 the dimension.
     for path in paths:
         match = FILE_NAME.fullmatch(path.name)
         assert match
@@ -96,7 +104,7 @@ def _places(paths: list[Path], reading: Reading) -> tuple[dict[Path, tuple[int, 
         why = reading.why_missing(*pairs[wrong[0]][::order])
         raise ValueError(f"{wrong[0]} (read as {spelled}): {why}")
     both_fit = len(misfits) > 1 and not any(misfits.values())
-    # CEC 2013's own rule has the function first.
+    # The rules of CEC 2013 put the function first, so its names are never in doubt.
     symmetric = set(pairs.values()) == {pair[::-1] for pair in pairs.values()}
     if both_fit and reading.name != suites.DEFAULT and not symmetric:
         path, (a, b) = next(item for item in pairs.items() if item[1][0] != item[1][1])
@@ -109,7 +117,10 @@ def _places(paths: list[Path], reading: Reading) -> tuple[dict[Path, tuple[int, 
 
 
 def _check_not_cut(matrices: dict[Path, Matrix]) -> None:
-    """A file that is cut at a line's end may look whole, except beside the others."""
+    """Refuse a file that has fewer rows than the others.
+
+    A file that was cut at the end of a line looks whole when it is read alone.
+    """
     most = max((len(matrix.errors) for matrix in matrices.values()), default=0)
     for path, matrix in matrices.items():
         if not matrix.suites and any(other.suites for other in matrices.values()):

@@ -1,4 +1,8 @@
-"""Whether rows are separate trials, or the progress of one."""
+"""Telling whether rows are separate trials, or the progress of one trial.
+
+A log of progress that was read as trials would give a mean that is far too high, without any error.
+Its mark is that the error falls from row to row.
+"""
 
 from collections.abc import Iterable, Sequence
 from itertools import pairwise
@@ -6,7 +10,7 @@ from typing import Literal
 
 from jabc._common.grouping import group
 
-_LEAST_FALLS = 7  # in a row, which separate trials show once in 40,000 tables
+_LEAST_FALLS = 7  # Separate trials fall so many times in a row only once in 40,000 tables.
 CURVE_DOUBT = (
     "the errors fall from row to row, so the rows could be one trial's progress or separate "
     "trials; say which with --columns milestone=row or --columns trial=row"
@@ -14,14 +18,21 @@ CURVE_DOUBT = (
 
 
 def is_curve(columns: Iterable[Sequence[float]]) -> bool:
-    """Whether these errors fall too steadily for trials. Joined logs rise at each seam."""
+    """Whether these errors fall too steadily to be separate trials.
+
+    A few rises are allowed, because logs that were joined rise where each new one starts.
+    """
     pairs = [pair for errors in columns if len(errors) > 3 for pair in pairwise(errors)]
     falls, rises = sum(a > b for a, b in pairs), sum(a < b for a, b in pairs)
     return falls >= _LEAST_FALLS and 10 * rises <= falls
 
 
 def trend(cells: Iterable[list[tuple[float, float]]]) -> Literal["unordered", "falling", "rising"]:
-    """Of each cell's (step, error) rows. They are ordered if all trials share rising steps."""
+    """Classify each cell's (step, error) rows, to tell whether the step counts a trial's progress.
+
+    The rows are "unordered" unless each cell's steps ascend and have equally many rows. Ordered
+    rows are "rising" if any trial's error ever grows, and otherwise "falling".
+    """
     rises = False
     for rows in cells:
         steps = group(rows, lambda row: row[0])

@@ -1,4 +1,9 @@
-"""A table's header: which columns are keys, which hold the numbers, and which are skipped."""
+"""Deciding what each column of a table holds.
+
+A column is a key, such as the function or the trial, or it holds results, or it is skipped.
+`headings` says what each heading means by itself. This module weighs the headings against each
+other, against the first row, and against what the user has said.
+"""
 
 import re
 from itertools import zip_longest
@@ -14,11 +19,13 @@ _CELL_KEYS = ("algorithm", "function", "dim", "suite")
 
 
 class Header(NamedTuple):
+    """A table's headings, with the role that each column was given."""
+
     line: int
     names: list[str]
-    keys: dict[str, int]  # the column of each
-    numbers: dict[int, Meaning]
-    doubt: str = ""  # if the table can be read in two ways
+    keys: dict[str, int]  # the column of each key, such as "function"
+    numbers: dict[int, Meaning]  # the meaning of each column of results
+    doubt: str = ""  # the error to raise, if the table can be read in two ways
 
     @property
     def long(self) -> bool:
@@ -27,7 +34,11 @@ class Header(NamedTuple):
 
 
 def read_header(rows: list[Row], reading: Reading, named: bool) -> Header | None:
-    """The first of these rows as a header, if it can be one of results."""
+    """Read the first of these rows as a header. Return None if it cannot head a table of results.
+
+    If the file is `named` like a competition's, its name gives the function, so no column need do
+    so.
+    """
     if any(len(name) > LONGEST_NAME or is_number(name) for name in rows[0].fields):
         return None
     line, names, body = _names(rows)
@@ -56,7 +67,7 @@ class _Roles:
         return [i for i, m in enumerate(self.meanings) if m.gives and m.gives[0] == key]
 
     def choose_numbers(self) -> list[int]:
-        """The columns that hold the results."""
+        """Choose the columns that hold the results."""
         error, mean = self._strongest("error"), self._strongest("mean")
         stated = next((m.role for m in (error, mean) if m and m.strength == _STATED), None)
         across = self.giving("function") + self.giving("trial")
@@ -69,13 +80,14 @@ class _Roles:
         return [] if "algorithm" in self.keys else self._algorithms_side_by_side()
 
     def _take_means(self, rival: Meaning | None) -> list[int]:
+        """Take the columns of means and deviations. `rival` is any column of errors."""
         numbers = self._take("mean") + self._take("std")
         name = self.names[numbers[0]]
         if rival and not rival.is_least:
             rival_name = self.names[self.meanings.index(rival)]
             self.doubts.append(_either("error", rival_name, "mean", name))
         if self.one_row_for_each_cell:
-            self.keys.pop("trial", None)  # It counts the trials.
+            self.keys.pop("trial", None)  # That column only says how many trials there were.
         elif "trial" in self.keys:
             self.doubts.append(
                 f"there are several trials for each function, and {name!r} is a mean; "
@@ -86,10 +98,11 @@ class _Roles:
     def _take_errors(self) -> list[int]:
         trial = self.names[self.keys["trial"]].lower() if "trial" in self.keys else ""
         if self.one_row_for_each_cell and trial in ("runs", "trials"):
-            del self.keys["trial"]  # It counts the trials.
+            del self.keys["trial"]  # That column only says how many trials there were.
         return self._take("error")
 
     def _algorithms_side_by_side(self) -> list[int]:
+        """The columns of a table whose headings name algorithms, as "jSO mean" does."""
         roles = {i: self.meanings[i].role for i in self.giving("algorithm")}
         statistics = [i for i, role in roles.items() if role in ("mean", "std")]
         return statistics or [i for i, role in roles.items() if role in ("error", "numbers")]
@@ -107,7 +120,10 @@ class _Roles:
         return self.meanings[rivals[-1]] if rivals else None
 
     def _take(self, role: str) -> list[int]:
-        """The one column for this role, if there is any. A rival that differs raises a doubt."""
+        """Choose the column for a role, as a list that is empty if no column claims it.
+
+        If another column has an equal claim and other contents, a doubt is recorded.
+        """
         rivals = self._rivals(role)
         for other in rivals[1:]:
             name, other_name = self.names[rivals[0]], self.names[other]
@@ -119,12 +135,12 @@ class _Roles:
 
 
 def _names(rows: list[Row]) -> tuple[int, list[str], list[Row]]:
-    """The header's last line, its headings, and the rows below it."""
+    """Return the header's last line number, its headings, and the rows below it."""
     names = [field.strip() for field in rows[0].fields]
     below = rows[1].fields if rows[1:] else []
     if any(re.match(r"[-+−]?\d", f) for f in below) or "mean" not in map(statistic_in, below[1:]):
         return rows[0].line, names, rows[1:]
-    # There are two rows, and each name stands over its statistics.
+    # The header has two rows, with each algorithm's name above its "mean" and "std".
     joined, over = [], ""
     for name, under in zip_longest(names, map(str.strip, below), fillvalue=""):
         over = name or over
@@ -133,7 +149,11 @@ def _names(rows: list[Row]) -> tuple[int, list[str], list[Row]]:
 
 
 def _meanings(names: list[str], body: list[Row], reading: Reading) -> list[Meaning]:
-    """By the headings, by what the first row holds where those do not tell, and by the user."""
+    """Give each column a meaning.
+
+    The heading decides first. Where it is unclear, the field in the first row decides. The roles
+    that the user has given override both.
+    """
     meanings = list(map(meaning, names))
     first = [field.strip() for field in body[0].fields] if body else []
     roles = {m.role for m in meanings}
@@ -146,7 +166,8 @@ def _meanings(names: list[str], body: list[Row], reading: Reading) -> list[Meani
             meanings[i] = (
                 Meaning("suite", 2 * (old.role == "suite")) if old.role != "algorithm" else old
             )
-        elif old.role == "function":  # Another column may have the functions' names.
+        elif old.role == "function":
+            # Prefer a column of the functions' numbers to one that has names such as "Sphere".
             meanings[i] = old._replace(
                 strength=old.strength + 3 * bool(is_number(field) or named_function(field))
             )
@@ -172,6 +193,7 @@ def _field(row: Row, place: int) -> str | None:
 
 
 def _either(role: str, name: str, other_role: str, other_name: str) -> str:
+    """Word a doubt between two columns, with the options that would settle it."""
     return (
         f"{name!r} could be the {role}, or {other_name!r} the {other_role}; say which with "
         f"--columns {role}={name} or --columns {other_role}={other_name}"

@@ -1,11 +1,15 @@
-"""What one column's heading says by itself."""
+"""What one column's heading means by itself, before the other columns are considered.
+
+People head the same column in many ways, such as "Func", "fid" or "Problem no.". The vocabulary is
+all here, and `header` settles the cases in which several columns claim one role.
+"""
 
 import re
 from typing import NamedTuple
 
 from jabc.study._importing.reading import named_function
 
-# Each key's own name, then its synonyms, and after a bar those that yield to any other column.
+# The synonyms of each key. Those after the bar are weak, and yield to any other column's claim.
 _KEYS = {
     "algorithm": "algorithms alg algo method optimizer optimiser solver algorithmname",
     "function": "functions func fun fn funcid functionid fid | f problem benchmark no",
@@ -20,7 +24,7 @@ _KEYS = {
     "goal": "",
 }
 KEYS = tuple(_KEYS)
-_LABELS = {"name", "id", "no", "number"}  # as in "Solver name", a weak claim to the key before it
+_LABELS = {"name", "id", "no", "number"}  # These may follow a key, as in "Solver name".
 _ERRORS = {"error", "errors", "err"}
 _VALUES = {"value", "val", "fitness", "fit", "result"}
 _MEANS = {"mean", "means", "avg", "average", "ave"}
@@ -37,18 +41,23 @@ TRIAL = re.compile(r"(?:run|trial)[\s_#-]*(\d+)", re.IGNORECASE)
 
 
 class Meaning(NamedTuple):
-    """`role` is a key, "error", "mean", "std", "skip", or "numbers" if the heading only `gives`."""
+    """What a heading says that its column holds.
+
+    `role` is a key such as "dim", or "error", "mean", "std" or "skip". It is "numbers" if the
+    heading only names whose results they are, as "F1" or "jSO" does.
+    """
 
     role: str
-    strength: int = 0  # Of two columns for one role, the stronger has it.
-    gives: tuple[str, str] | None = None  # a key of the numbers below, as "F1" or "jSO" does
-    is_least: bool = False
+    strength: int = 0  # Of two columns for one role, the stronger one gets it.
+    gives: tuple[str, str] | None = None  # a key and its value, as ("function", "F1")
+    is_least: bool = False  # whether the heading says "best" or "min"
 
 
 SKIP = Meaning("skip")
 
 
 def meaning(heading: str) -> Meaning:
+    """Interpret a heading. One that is not recognised is taken for an algorithm's name."""
     if named_function(heading):
         return Meaning("numbers", gives=("function", heading))
     if match := TRIAL.fullmatch(heading):
@@ -75,17 +84,19 @@ def meaning(heading: str) -> Meaning:
 
 
 def statistic_in(text: str) -> str | None:
-    """For a field that says what its row holds: "error", "mean", "std" or "skip"."""
+    """Read a field that says what its row holds, as "error", "mean", "std", "skip" or None."""
     role = meaning(text.strip()).role if text.strip() else None
     return role if role in ("error", "mean", "std", "skip") else None
 
 
 def _words(heading: str) -> list[str]:
+    """Split a heading into lower-case words, including those of "finalError" and "besterror"."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", heading).lower()
     return re.findall(r"[^\W_]+", _COMPOUND.sub(r"\1 ", spaced))
 
 
 def _key(word: str) -> Meaning | None:
+    """The key that this word names, if any. The less ambiguous the word, the stronger its claim."""
     for key, words in _KEYS.items():
         synonyms, _, weak = words.partition("|")
         for strength, names in enumerate((weak, synonyms, key)):
@@ -95,7 +106,7 @@ def _key(word: str) -> Meaning | None:
 
 
 def _statistic(words: list[str]) -> Meaning | None:
-    """If the heading is made of nothing but words for results."""
+    """The statistic that a heading names, if all its words are words for results."""
     used = set(words)
     if not used <= _RESULT_WORDS or used <= _FILLERS:
         return None

@@ -1,4 +1,9 @@
-"""The inside of one competition file: a table of errors by checkpoint and trial, either way up."""
+"""Reading one competition file, which is a matrix of errors by checkpoint and trial.
+
+The rules ask for a row for each checkpoint and a column for each trial, but entrants also transpose
+the matrix, and add labels, titles and counts of evaluations. We try each way to read it, and keep
+the one that has a suite's number of checkpoints and whose errors never rise.
+"""
 
 import re
 from collections import Counter
@@ -25,8 +30,10 @@ _TRIAL_LABEL = re.compile(r"\s*(run|trial)[\s_#-]*\d*:?\s*", re.IGNORECASE)
 
 
 class Matrix(NamedTuple):
+    """One way to read a file's numbers as trials and checkpoints."""
+
     errors: np.ndarray  # (trials, checkpoints), or (trials, 1) for final errors alone
-    suites: tuple[str, ...]  # that have so many checkpoints; none for final errors
+    suites: tuple[str, ...]  # those with this number of checkpoints; none for final errors
     max_evals: int | None = None  # if the checkpoints are labelled with evaluation counts
     nfev: np.ndarray | None = None
     last_line: int = 0
@@ -34,7 +41,7 @@ class Matrix(NamedTuple):
 
     @property
     def account(self) -> str:
-        """What its axes were taken for."""
+        """Say what the rows and columns were taken for, for a remark to the user."""
         if not self.suites:
             return "each number as a trial's final error" if len(self.errors) > 1 else "one trial"
         trial, checkpoint = ("row", "column") if self.transposed else ("column", "row")
@@ -64,7 +71,7 @@ def read_matrix(page: Page, reading: Reading, *, upright: bool = False) -> Matri
     ]
     # The best error so far never rises, which tells which way a table lies.
     falling = [m for m in found if not _rises(m.errors[:, :-1], m.errors[:, 1:]).any()]
-    if 1 in table.shape:  # One trial's checkpoints, or else every trial's final error.
+    if 1 in table.shape:  # This is one trial's checkpoints, or every trial's final error.
         falling = [m for m in falling if reading.name in m.suites and m.nfev is None]
         if not falling or (table.size != 11 and np.ptp(table) == 0):
             return Matrix(_finals(path, table.reshape(-1, 1), reading), (), last_line=rows[-1].line)
@@ -90,7 +97,7 @@ def read_matrix(page: Page, reading: Reading, *, upright: bool = False) -> Matri
 
 
 def _finals(path: str, errors: np.ndarray, reading: Reading) -> np.ndarray:
-    """From a lone row or column."""
+    """Take a lone row or column for final errors, unless it is the progress of one trial."""
     if reading.columns.counts_rows("milestone"):
         return errors[-1:]
     if curves.is_curve([errors.ravel().tolist()]) and not reading.columns.counts_rows("trial"):
@@ -99,7 +106,11 @@ def _finals(path: str, errors: np.ndarray, reading: Reading) -> np.ndarray:
 
 
 def _readings(lying: np.ndarray, reading: Reading) -> Iterator[Matrix]:
-    """Each way to take rows for trials, less any numeric labels and counts."""
+    """Yield a reading for each suite whose checkpoints fit the columns, with rows as trials.
+
+    Numbers that are not errors are set aside: a first column that numbers the trials, a last column
+    of the evaluations used, and a first or last row that labels the checkpoints.
+    """
     layouts: dict[int, list[str]] = {}
     for name, suite in COMPETITIONS.items():
         layouts.setdefault(len(suite.checkpoints(_ANY_DIM, 1)), []).append(name)
@@ -114,7 +125,7 @@ def _readings(lying: np.ndarray, reading: Reading) -> Iterator[Matrix]:
         if errors.shape[1] != count:
             continue
         for end, rest in ((0, slice(1, None)), (-1, slice(-1))):
-            # A "trial" that rises all the way is the checkpoints' own numbers or counts.
+            # A "trial" that rises all the way is really the checkpoints' labels.
             labels = errors[end]
             if (
                 len(errors) > 1
@@ -130,6 +141,7 @@ def _readings(lying: np.ndarray, reading: Reading) -> Iterator[Matrix]:
 
 
 def _misfit(table: np.ndarray, falling: list[Matrix], reading: Reading) -> str:
+    """Explain that a matrix does not have the suite's shape, and name any suite that it fits."""
     count = str(len(suites.named(reading.name).checkpoints(_ANY_DIM, 1)))
     others = [name for matrix in falling for name in matrix.suites]
     if {DENSE_CHECKPOINTS, DENSE_CHECKPOINTS + 1} & set(table.shape):
@@ -150,7 +162,7 @@ def _are_counts(values: np.ndarray) -> bool:
 
 
 def _body(path: str, rows: list[Row]) -> list[Row]:
-    """The rows of numbers, without the titles, notes and labels around them."""
+    """Keep the rows of numbers, without the titles, notes and labels around them."""
     rows = [row for row in rows if not _COMMENT.match(row.fields[0])]
     # In "Run 1 0.25", the 1 is part of the label.
     if sum(bool(_TRIAL_WORD.fullmatch(field)) for row in rows for field in row.fields) > 1:
@@ -195,6 +207,7 @@ def _without_trial_numbers(fields: list[str]) -> list[str]:
 
 
 def _holds_numbers(row: Row) -> bool:
+    """Whether a row is data: most of its fields are numbers, or it is like "Run 1: 0.25"."""
     fields = [field for field in row.fields if field.strip()]
     if len(fields) == 2 and is_number(fields[1]) and _TRIAL_LABEL.fullmatch(fields[0]):
         return True
@@ -214,12 +227,16 @@ def _has_labels(rows: list[Row]) -> bool:
 
 
 def _counts_up(fields: list[str]) -> bool:
+    """Whether the fields are 0, 1, 2 and so on, or 1, 2, 3 and so on."""
     runs = ([str(first + n) for n in range(len(fields))] for first in (0, 1))
     return len(fields) > 1 and [field.strip() for field in fields] in runs
 
 
 def _check_last_number(path: str, rows: list[Row]) -> None:
-    """Catch a cut that leaves a shorter number, where all the others have one format."""
+    """Refuse a file that stops inside its last number.
+
+    Such a cut can be seen only if all the other numbers are written in one format.
+    """
     *others, last = (
         re.sub(r"\d", "0", field.strip()).replace("-", "+").lstrip("+")
         for row in rows

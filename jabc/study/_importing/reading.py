@@ -1,4 +1,9 @@
-"""How a source is to be read: in which suite's numbering, and with or without the bias."""
+"""The user's options for reading a source, and the checks that depend on the suite.
+
+Result files seldom say which suite they belong to, how its functions are numbered, or whether the
+values still hold each function's bias. A wrong guess would compare unlike numbers, so tables and
+competition files both go through the checks here.
+"""
 
 import re
 import unicodedata
@@ -18,18 +23,18 @@ from jabc.study._suite.suites import COMPETITIONS, ZERO_ERROR
 # From 2024 on, competitions use the 2017 suite, number it 1 to 29, and record 1,000 checkpoints.
 RENUMBERED, _RENUMBERS, DENSE_CHECKPOINTS = "cec2024", "cec2017", 1000
 _WITHDRAWN = ("cec2017", 2)
-# As in F5, "F5: Rastrigin", cec2017_f5, and opfunu's F52017.
+# Matches a function's name, as in F5, "F5: Rastrigin", cec2017_f5, and opfunu's F52017.
 _FUNCTION = re.compile(
     r"(?:cec[\s_-]?(?P<before>\d{4})[\s_-]*)?(?:f|fn|fun|func|function)[\s_.#-]*"
     r"\{?(?P<number>\d+?)(?P<after>20[012]\d)?\}?(?:\(x\))?(?:\s*:.*|\s+\((?:[^\W\d]|[ '’-])+\))?",
     re.IGNORECASE,
 )
-_COLOUR = re.compile(r"\x1b\[[\d;]*m")  # from a terminal
+_COLOUR = re.compile(r"\x1b\[[\d;]*m")  # colour codes in text copied from a terminal
 _SPACES = str.maketrans("\u00a0\u2007\u2009\u202f", "    ", "\u200b\ufeff")
 
 
 class Errors(Numbers):
-    """Reads a file's errors too."""
+    """Reads a file's numbers, and refuses a negative error unless values may be `signed`."""
 
     def error(self, text: str, line: int, signed: bool = False) -> float:
         value = self.real(text, line, "error")
@@ -43,11 +48,14 @@ class Errors(Numbers):
 
 @dataclass(frozen=True)
 class Reading:
+    """The options of `load` that say how to read a source."""
+
     suite: str | None = None  # as the user or the file names it
     subtract_bias: bool = False
     columns: Columns = field(default_factory=Columns)
 
     def in_suite(self, suite: str | int | None) -> "Reading":
+        """Copy these options with another suite, which may be spelled like "CEC 2017" or 2017."""
         name = None if suite is None else suites.spelled(str(suite))
         if name not in (None, *COMPETITIONS, RENUMBERED, suites.USER_SUITE):
             known = ", ".join([*COMPETITIONS, RENUMBERED])
@@ -57,7 +65,10 @@ class Reading:
         return replace(self, suite=name)
 
     def in_year(self, year: str) -> "Reading":
-        """For a function whose name holds its year, which does not say how 2017's are numbered."""
+        """The options for a function whose name holds its year, as cec2017_f5 does.
+
+        The year 2017 is not enough, because that suite's functions are numbered in two ways.
+        """
         dated = self.in_suite(year)
         if dated.name == _RENUMBERS and self.suite is None:
             raise ValueError(
@@ -68,13 +79,15 @@ class Reading:
 
     @property
     def name(self) -> str:
+        """The name of the suite under which the cells are stored."""
         return _RENUMBERS if self.suite == RENUMBERED else self.suite or suites.DEFAULT
 
     def number(self, function: int) -> int:
+        """Convert a file's function number to ours. The 2024 numbering closes the gap at F2."""
         return function + (self.suite == RENUMBERED and function > 1)
 
     def why_missing(self, function: int, dim: int) -> str | None:
-        """Why the suite has no such cell, if it has none."""
+        """Say why the suite lacks this function or dimension, or return None if it has both."""
         suite = COMPETITIONS[self.name]
         remedy = "" if self.suite else "; give --suite if it is another"
         if self.number(function) not in suite.functions and (self.name, function) != _WITHDRAWN:
@@ -85,9 +98,10 @@ class Reading:
         return None
 
     def settled(self, source: str, cells: list[Cell]) -> list[Cell]:
-        """One source's cells, without what must not be scored, and with remarks on doubts."""
+        """Finish a source's cells: drop the function that CEC 2017 withdrew, and check biases."""
         remarks = []
-        if self.suite == RENUMBERED:  # Its cells are stored as 2017's, whose floor is another.
+        if self.suite == RENUMBERED:
+            # These files record a solved trial as 1e-8, which CEC 2017 would not count as zero.
             cells = [
                 replace(c, errors=np.where(c.errors == ZERO_ERROR, 0, c.errors)) for c in cells
             ]
@@ -113,6 +127,7 @@ class Reading:
         return noted([c for some in by_algorithm for c in self._unbiased(source, some)], *remarks)
 
     def _unbiased(self, source: str, cells: list[Cell]) -> list[Cell]:
+        """Subtract one algorithm's biases if asked, or warn if its values seem to hold them."""
         if cells[0].suite not in COMPETITIONS:
             return cells
         biases = np.array([COMPETITIONS[cell.suite].bias(cell.function) for cell in cells])
@@ -143,13 +158,14 @@ class Reading:
 
 
 def assumed(source: str, suite: str, by_shape: bool) -> str:
+    """Word the remark that a source names no suite, and say which was assumed."""
     how = "from the shape of its tables" if by_shape else "by default"
     title = COMPETITIONS[suite].title
     return f"{source} names no suite, so {title} was assumed {how}. If it is not, give --suite."
 
 
 def named_function(text: str) -> tuple[int, str | None] | None:
-    """The number in a name such as F5, and any year."""
+    """Parse a name such as F5 into the function's number and any year, or return None."""
     match = _FUNCTION.fullmatch(text.strip())
     return (int(match["number"]), match["before"] or match["after"]) if match else None
 
@@ -159,7 +175,7 @@ def names_suite(text: str) -> bool:
 
 
 def normal(label: str) -> str:
-    """One spelling for labels that look alike, since Unicode has several for letters and spaces."""
+    """Give one spelling to labels that look alike, of which Unicode has several."""
     return unicodedata.normalize("NFC", _COLOUR.sub("", label)).translate(_SPACES)
 
 

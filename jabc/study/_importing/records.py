@@ -1,4 +1,9 @@
-"""Each number of a table, with the keys that its row, its column and its file give it."""
+"""Flattening a table into records, one for each of its numbers.
+
+A number's algorithm, function, dimension and trial may come from its row, from its column's
+heading, from a title or from the file's name. A record gathers them all, so that `table` can treat
+every layout alike.
+"""
 
 import re
 from collections.abc import Iterator
@@ -13,7 +18,7 @@ from jabc.study._suite import suites
 
 # A number's keys, with its "text", "line" and "column", and its "statistic": error, mean or std.
 Record = dict[str, Any]
-Context = dict[str, tuple[object, str]]  # the keys that no column gives, and where each is from
+Context = dict[str, tuple[object, str]]  # each key that no column gives: (its value, its origin)
 
 # A mean with its deviation, and perhaps the paper's mark of a test. B1 is ± in legacy code pages.
 _SPREAD = re.compile(r"(.+?)\s*(?:[±\udcb1]|\+/-|\+-|\()\s*([^\s()]*\d)\)?[\s(]*[-+−–≈=~†‡*]*\)?")
@@ -23,7 +28,7 @@ _TOTAL = re.compile(r"\s*(grand )?(totals?|sum):?\s*", re.IGNORECASE)
 
 
 def records_of(table: Table, context: Context, reading: Reading) -> tuple[list[Record], list[int]]:
-    """The records, and the lines that hold none, such as totals and notes."""
+    """Return a table's records, and the numbers of the lines that hold none, such as totals."""
     where, header = table.page.where, table.header
     records, skipped = list[Record](), list[int]()
     known: Record = {key: value for key, (value, _) in context.items()}
@@ -64,7 +69,10 @@ def records_of(table: Table, context: Context, reading: Reading) -> tuple[list[R
 
 
 def _rows_are_trials(table: Table, reading: Reading) -> bool:
-    """As in mealpy's table: several rows under a column for each function, with nothing beside."""
+    """Whether each row is a trial, although no column numbers the trials.
+
+    mealpy writes such tables: a column for each function, several rows, and no column of keys.
+    """
     header = table.header
     if any(map(reading.columns.counts_rows, ("trial", "milestone"))):
         return True
@@ -76,7 +84,7 @@ def _rows_are_trials(table: Table, reading: Reading) -> bool:
 
 
 def _is_summary(header: Header, row: Row, keys: dict[str, str], reading: Reading) -> bool:
-    """Whether it has totals, ranks or statistics of the rows above."""
+    """Whether a row holds units, or totals, ranks or statistics of the rows above it."""
     function = keys.get("function", "" if "function" in header.keys else "1").strip()
     if header.long:
         units = not (keys.get("algorithm") or any(re.search(r"\d", field) for field in row.fields))
@@ -90,6 +98,7 @@ def _is_summary(header: Header, row: Row, keys: dict[str, str], reading: Reading
 
 
 def _check_whole(where: str, header: Header, row: Row) -> None:
+    """Refuse a trial's row that ends before its keys and its error."""
     places = {key: header.keys.get(key, 0) for key in ("algorithm", "function", "dim", "trial")}
     places["error"] = min(header.numbers)
     if missing := ", ".join(key for key, i in places.items() if i >= len(row.fields)):
@@ -97,6 +106,7 @@ def _check_whole(where: str, header: Header, row: Row) -> None:
 
 
 def _statistic(meaning: Meaning, record: Record, rows_are_trials: bool) -> str:
+    """Decide whether a number is a trial's "error", a "mean" or a "std", or one to "skip"."""
     if meaning.role in ("mean", "std"):
         return meaning.role
     if "statistic" in record:
@@ -106,7 +116,10 @@ def _statistic(meaning: Meaning, record: Record, rows_are_trials: bool) -> str:
 
 
 def _unpacked(record: Record) -> Iterator[Record]:
-    """A field of a paper's table, which may be empty, or hold a deviation and a mark too."""
+    """Yield the records in a field of a paper's table.
+
+    "1.2 ± 0.3 +" gives a mean and a deviation, without the mark of the test. A dash gives nothing.
+    """
     if match := _SPREAD.fullmatch(record["text"]):
         yield record | {"text": match[1], "statistic": "mean"}
         yield record | {"text": match[2], "statistic": "std"}

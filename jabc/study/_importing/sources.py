@@ -1,4 +1,8 @@
-"""A file or a folder of other people's results, as cells, with a word on all that was skipped."""
+"""Reading one source, which is a file or a folder of other people's results, as cells.
+
+This module decides which files to read and with which reader. A folder often holds other files too,
+so a bad file does not stop the rest, but a remark names everything that was skipped.
+"""
 
 import logging
 import re
@@ -26,10 +30,11 @@ _NOT_A_NAME = re.compile(
     r"(?i)(^|[\s_-]+)(cec[\s_-]?\d+|d(im)?[\s=_]*\d+|\d+d?|best_fit)(?=$|[\s_-])"
 )
 _OUR_OUTPUT = (MANIFEST, "report.html", "tables", "figures")
-_MOST_REFUSALS = 10  # that are spelled out
+_MOST_REFUSALS = 10  # The errors of further bad files are not given in full.
 
 
 def read_source(path: Path, reading: Reading) -> list[Cell]:
+    """Read all the results in a file or a folder."""
     source, refusals = path.name or str(path), list[ValueError]()
     named, tables, others = _listing(path)
     if named == [path] and (cells := _with_header(path, source, reading, must=False)):
@@ -77,7 +82,10 @@ def read_source(path: Path, reading: Reading) -> list[Cell]:
 
 
 def _listing(path: Path) -> tuple[list[Path], list[Path], list[Path]]:
-    """Its competition files, its tables, and the rest. The first may be one folder further in."""
+    """Sort a source's files into competition files, tables, and the rest.
+
+    If a folder has no competition files, they are looked for in the folders directly inside it.
+    """
     if not path.is_dir():
         return ([path], [], []) if _is_entry(path) else ([], [path], [])
     top = [p for p in sorted(path.iterdir()) if p.name[0] not in ".~" and p.name not in _OUR_OUTPUT]
@@ -102,6 +110,12 @@ def _algorithm_in(path: Path) -> str:
 
 
 def _with_header(path: Path, source: str, reading: Reading, *, must: bool) -> list[Cell]:
+    """Read the tables in a CSV file or in a workbook's sheets.
+
+    If the file `must` be a table, it is an error to find none. Otherwise it is named like a
+    competition file, and counts as a table only if it has columns for the function and the
+    dimension.
+    """
     cells, passed = list[Cell](), []
     bare = re.findall(r"(?<![^\W_])\d{1,3}(?![^\W_])", path.stem)
     dim = dim_in(path.stem) or (int(bare[-1]) if bare else None)
@@ -124,7 +138,11 @@ def _with_header(path: Path, source: str, reading: Reading, *, must: bool) -> li
 
 
 def _label(path: Path, sheet: str = "", stem: str = "") -> tuple[str, str]:
-    """The first of these names that could be an algorithm's, or else the folder's, and which."""
+    """Name the algorithm of a file that names none, and say where the name came from.
+
+    The sheet's name is tried first, then the file's, and then the folder's. A vague name such as
+    "results" is passed over.
+    """
     for name, origin in ((sheet, "the sheet's name"), (stem, "the file's name")):
         if not _VAGUE.fullmatch(label := _NOT_A_NAME.sub("", name).strip(" _-")):
             return label, origin
@@ -132,7 +150,7 @@ def _label(path: Path, sheet: str = "", stem: str = "") -> tuple[str, str]:
 
 
 def _merged(source: str | Path, cells: list[Cell], more: list[Cell]) -> list[Cell]:
-    """Both lists as one. If a cell has both trials and only a mean, the trials are kept."""
+    """Join two lists of cells. A cell's trials take the place of its mean alone."""
     merged = {(cell.algorithm, cell.function, cell.dim): cell for cell in cells}
     for cell in more:
         old = merged.setdefault((cell.algorithm, cell.function, cell.dim), cell)

@@ -1,4 +1,9 @@
-"""A table with a header, long or wide, of trials or of means, as cells."""
+"""Making cells from a table that has a header.
+
+`records` has already flattened the table's layout. This module groups the records by cell and by
+trial, decides whether several rows are the progress of one trial, and refuses a table whose numbers
+could be pooled wrongly.
+"""
 
 import math
 import re

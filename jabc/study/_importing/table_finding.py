@@ -1,4 +1,8 @@
-"""Where a page's table is: its delimiter, its titles, its header and its rows."""
+"""Finding the table in a page of text: its delimiter, its titles, its header and its rows.
+
+Titles may stand above the header and the delimiter is unknown, so each of the first rows is tried
+as a header under each delimiter, and the most convincing one wins.
+"""
 
 import re
 from itertools import zip_longest
@@ -18,6 +22,8 @@ _DIM = re.compile(
 
 
 class Table(NamedTuple):
+    """A table of results as it was found in a page, with its fields still as text."""
+
     page: Page
     delimiter: str
     titles: str
@@ -26,19 +32,23 @@ class Table(NamedTuple):
 
 
 def dim_in(text: str) -> int | None:
-    """As in "D = 10" or "30D", if the text gives exactly one."""
+    """The dimension in a text such as "D = 10" or "30D", if it gives exactly one."""
     dims = {int(before or after) for before, after in _DIM.findall(text)}
     return dims.pop() if len(dims) == 1 else None
 
 
 def find_table(page: Page, reading: Reading, *, named: bool) -> Table | None:
-    """The header that says most, below any titles. A `named` file has its function in its name."""
+    """Find the table in a page, or return None if no row can be its header.
+
+    A delimiter that also splits the rows below is preferred, then the header with the most columns
+    that we recognise, and then the highest. A `named` file has its function in its name.
+    """
     found = []
     for delimiter, top in sniff(page.where, page.text, page.delimiter, _MOST_TITLE_LINES, _split):
         for i, row in enumerate(top):
             if header := read_header(top[i : i + 3], reading, named):
-                parts_rows = any(len(below.fields) > 1 for below in top[i + 1 :])
-                found.append((parts_rows, _weight(header), -i, delimiter, row))
+                splits_rows = any(len(below.fields) > 1 for below in top[i + 1 :])
+                found.append((splits_rows, _weight(header), -i, delimiter, row))
         if (turned := _turned(top)) and (header := read_header(turned, reading, named)):
             return _checked(Table(page, delimiter, "", header, turned[1:]), reading)
     if not found:
@@ -53,6 +63,7 @@ def find_table(page: Page, reading: Reading, *, named: bool) -> Table | None:
 
 
 def _checked(table: Table, reading: Reading) -> Table:
+    """Refuse a table whose header is ambiguous, and record the headings of any other."""
     if table.header.doubt:
         raise fault(table.page.where, table.header.line, table.header.doubt)
     reading.columns.met(table.header.names)
@@ -67,7 +78,7 @@ def _split(where: str, text: str, delimiter: str) -> list[Row]:
 
 
 def _turned(rows: list[Row]) -> list[Row] | None:
-    """A table that lies sideways, with its headings down the first column."""
+    """Transpose a table that has its headings down the first column. Return None for any other."""
     roles = [meaning(row.fields[0].strip()[:LONGEST_NAME]).role for row in rows]
     if not {"function", "trial", "error"} <= set(roles):
         return None
@@ -77,6 +88,7 @@ def _turned(rows: list[Row]) -> list[Row] | None:
 
 
 def _weight(header: Header) -> int:
+    """Score a header by how many of its columns we recognise. A key counts double."""
     telling = (
         m.role != "numbers" or (m.gives and m.gives[0] != "algorithm")
         for m in header.numbers.values()

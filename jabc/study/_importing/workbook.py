@@ -1,4 +1,8 @@
-"""A file as pages of text. A workbook's sheets become the text that a spreadsheet would save."""
+"""Opening a file as pages of text, so that the other readers need not know about workbooks.
+
+A text file is one page. Each sheet of a workbook becomes a page of tab-separated text, as a
+spreadsheet would save it.
+"""
 
 import csv
 import io
@@ -16,17 +20,21 @@ _CELL_OR_ROW = re.compile(rb"[<:](?:c|row)[ >]")
 
 
 class Page(NamedTuple):
-    where: str  # for messages
-    name: str  # a sheet's
+    """The text of one file, or of one sheet of a workbook."""
+
+    where: str  # the file and any sheet, for messages
+    name: str  # the sheet's name, or blank for a text file
     text: str
     delimiter: str | None = None  # if it is known
 
 
 def is_workbook(path: Path) -> bool:
+    """Whether the path names a workbook, and not a lock file or a hidden copy of one."""
     return path.suffix.lower() in (".xlsx", ".xlsm") and not path.name.startswith(("~$", "."))
 
 
 def pages(path: Path) -> list[Page]:
+    """Read a file's pages. Bytes that are not valid text are kept, since a title may hold them."""
     if not is_workbook(path):
         return [Page(str(path), "", read_text(path, errors="surrogateescape"))]
     try:
@@ -44,6 +52,8 @@ def pages(path: Path) -> list[Page]:
 
 
 class _TooLarge(Exception):
+    """A workbook would take too long to read. The message gives the limit that it exceeds."""
+
     pass
 
 
@@ -59,9 +69,9 @@ def _sheets(path: Path) -> list[Page]:
             raise _TooLarge(f"over {_MOST_CELLS:,} cells")
     found, cells = [], 0  # Gaps between cells count too.
     with path.open("rb") as file, warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # about styles and extensions, which play no part
+        warnings.simplefilter("ignore")  # openpyxl warns of styles, which we do not read.
         for sheet in openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets:
-            sheet.reset_dimensions()  # Programs often state them wrongly.
+            sheet.reset_dimensions()  # Programs often state a sheet's size wrongly.
             text = io.StringIO()
             writer = csv.writer(text, delimiter="\t", lineterminator="\n")
             for row in sheet.iter_rows(values_only=True):

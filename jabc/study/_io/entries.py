@@ -1,4 +1,9 @@
-"""Writing results: one CSV, or the competition's ``Name_{function}_{dim}.txt`` for each cell."""
+"""Exporting results, as one CSV file or as a competition's ``Name_{function}_{dim}.txt`` files.
+
+The competition's format has no place for the suite, the budget or a label that is not a valid file
+name. Where those matter they go into a manifest beside the files, so that `load` gets back what was
+exported.
+"""
 
 import json
 import re
@@ -14,7 +19,6 @@ from jabc.study._planning.cell import Cell, budget
 from jabc.study._suite import suites
 
 COLUMNS = ("algorithm", "function", "dim", "trial", "error", "nfev")
-# Holds what the format cannot: the suite, a label that is no file name, and an unusual budget.
 MANIFEST = "entries.json"
 _FORMAT = 2
 FILE_NAME = re.compile(
@@ -33,7 +37,7 @@ class ManifestEntry(NamedTuple):
 
 
 def trial_rows(cells: Sequence[Cell]) -> Iterator[tuple[object, ...]]:
-    """The values of `COLUMNS` for each trial."""
+    """Yield the values of `COLUMNS` for each trial. A cell with only a mean has no rows."""
     for cell in cells:
         for trial, error in enumerate([] if cell.averaged else cell.errors[:, -1].tolist()):
             nfev = None if cell.nfev is None else int(cell.nfev[trial])
@@ -41,6 +45,7 @@ def trial_rows(cells: Sequence[Cell]) -> Iterator[tuple[object, ...]]:
 
 
 def write_csv(cells: Sequence[Cell]) -> str:
+    """Make the text of a CSV file with a row for each trial."""
     # Only a user's problems can be maximized or constrained.
     extra = ("goal", "violation") if cells[0].suite == suites.USER_SUITE else ()
     rows: list[Sequence[object]] = [(*COLUMNS, "suite", *extra)]
@@ -57,7 +62,10 @@ def write_csv(cells: Sequence[Cell]) -> str:
 
 
 def write_entries(cells: Sequence[Cell], folder: Path) -> dict[Path, str]:
-    """The text of each file to write. What the folder holds of other algorithms is kept."""
+    """Make the text of each competition file, and of the manifest if it has to change.
+
+    Files of other algorithms that are already in the folder keep their names and manifest entries.
+    """
     if not (suite := suites.COMPETITIONS.get(cells[0].suite)):
         raise ValueError("your own problems have no competition's files: use the csv format")
     manifest = read_manifest(folder)
@@ -101,7 +109,10 @@ def write_entries(cells: Sequence[Cell], folder: Path) -> dict[Path, str]:
 
 
 def _claim_name(label: str, owners: dict[str, str]) -> str:
-    """A name that every file system takes, and that no other label has in any letter case."""
+    """Choose the name for an algorithm's files, and record it in `owners`.
+
+    The name is valid on every file system, and differs from the others in more than letter case.
+    """
     stem = re.sub(r"[^\w.=+-]+", "-", label).encode()[:150].decode(errors="ignore")
     name = stem = stem.strip("-_.") or "algorithm"
     copies = 1
@@ -112,6 +123,7 @@ def _claim_name(label: str, owners: dict[str, str]) -> str:
 
 
 def read_manifest(folder: Path) -> dict[str, ManifestEntry]:
+    """Read what a folder's manifest says of each file. Most folders have no manifest."""
     path = folder / MANIFEST
     if not path.is_file():
         return {}

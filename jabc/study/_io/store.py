@@ -1,4 +1,8 @@
-"""A study's folder: one file for each finished cell. docs/format.md describes it."""
+"""A study's folder, which has one file for each finished cell.
+
+Each cell is written atomically as soon as it is done, so an interrupted study loses only the cells
+that were running. docs/format.md describes the files.
+"""
 
 import errno
 import hashlib
@@ -20,8 +24,9 @@ from jabc.study._suite import suites
 FORMAT = 2
 _MARKER = "jabc.json"
 _FACTS = ("algorithm", "function", "dim", "max_evals", "settings", "seed", "versions", "seconds")
-_FACTS_SINCE_2 = ("suite", "measure", "revision", "fingerprints")  # `Cell` has format 1's defaults
-# Strict, so that what file managers add ("._f01-d10.npz", "f01-d10 (1).npz") is passed over.
+# A file of format 1 lacks these facts, and gets the defaults of `Cell` for them.
+_FACTS_SINCE_2 = ("suite", "measure", "revision", "fingerprints")
+# The pattern is strict, to pass over what file managers add: "._f01-d10.npz", "f01-d10 (1).npz".
 _CELL_NAME = re.compile(r"(f\d+|[a-z0-9][a-z0-9-]*-[0-9a-f]{12})-d\d+\.npz")
 _NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP)
 
@@ -55,6 +60,7 @@ def cell_path(folder: Path, label: str, function: suites.Function, dim: int) -> 
 
 
 def _safe(text: str) -> str:
+    """Turn any label into a file name."""
     # The readable part is legal on every file system; the digest keeps names apart.
     readable = "-".join(re.findall(r"[a-z0-9]+", text.lower()))[:48].rstrip("-") or "label"
     return f"{readable}-{hashlib.sha256(text.encode()).hexdigest()[:12]}"
@@ -69,6 +75,7 @@ def write_cell(folder: Path, cell: Cell) -> None:
 
 
 def read_cell(path: Path) -> Cell:
+    """Read a cell's file, and raise `DamagedCell` unless it is whole and in its right place."""
     arrays, facts = storage.read_arrays(path)
     check_version(path, facts.get("format"), FORMAT)
     try:
@@ -113,7 +120,10 @@ def writing(folder: Path) -> Iterator[None]:
 
 
 def _has_locks(path: Path) -> bool:
-    """Some network mounts have none, which filelock would take for a lock that is held."""
+    """Whether the file system supports locks.
+
+    Some network mounts do not, and filelock would report that as a lock that another run holds.
+    """
     if os.name != "posix":
         return True
     import fcntl
@@ -127,11 +137,13 @@ def _has_locks(path: Path) -> bool:
 
 
 def add_labels(folder: Path, labels: Iterable[str]) -> None:
+    """Record the order of the algorithms in the folder's marker file, with new ones last."""
     facts = {"format": FORMAT, "algorithms": list(dict.fromkeys([*_labels(folder), *labels]))}
     storage.write_atomically(folder / _MARKER, json.dumps(facts, indent=2).encode() + b"\n")
 
 
 def _labels(folder: Path) -> list[str]:
+    """The algorithms' labels from the folder's marker file, earliest first."""
     try:
         facts = json.loads((folder / _MARKER).read_bytes())
     except (FileNotFoundError, ValueError):

@@ -1,4 +1,8 @@
-"""Study files: the options of `jabc run` in TOML."""
+"""Reading a study file, which holds the options of `jabc run` in TOML.
+
+People type these files or paste them from web pages, so harmless changes such as curly quotes are
+accepted, and an error names the line and how to mend it.
+"""
 
 import os
 import re
@@ -17,7 +21,7 @@ _UNDECODED = re.compile("[\udc80-\udcff]")
 
 
 def read_study_file(path: str | os.PathLike[str]) -> dict[str, Any]:
-    """The file's options. Folders in it are relative to the file, so it runs from anywhere."""
+    """Read the options. Folders are taken relative to the file, so it runs from anywhere."""
     path = Path(path)
     if not path.exists() or path.is_dir():
         raise ValueError(f"there is no study file {path}; a folder for results goes after --out")
@@ -54,6 +58,7 @@ def _parse(text: str) -> dict[str, object]:
 
 
 def _explain(error: tomllib.TOMLDecodeError, text: str) -> str:
+    """Word a TOML error with the line that caused it and the likeliest remedy."""
     lines = text.rstrip().split("\n")
     found = re.search(r"line (\d+)", str(error))
     number = min(int(found[1]), len(lines)) if found else len(lines)
@@ -68,6 +73,7 @@ def _explain(error: tomllib.TOMLDecodeError, text: str) -> str:
 
 
 def _options(table: dict[str, object]) -> dict[str, object]:
+    """Normalise the options' names, and refuse any that is unknown, repeated or misplaced."""
     options: dict[str, object] = {}
     for spelled, value in table.items():
         key = spelled.strip().lower().replace("-", "_")
@@ -83,6 +89,7 @@ def _options(table: dict[str, object]) -> dict[str, object]:
 
 
 def _names_under(table: object) -> set[str]:
+    """All the keys of a TOML table and of the tables inside it."""
     if not isinstance(table, dict):
         return set()
     return set(table).union(*map(_names_under, table.values()))

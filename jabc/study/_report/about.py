@@ -1,4 +1,7 @@
-"""What was run, so that a report stands alone."""
+"""The report's tables of what was run: settings, budgets, seeds, versions and functions.
+
+With these, a report can be understood by someone who does not have the study's folder.
+"""
 
 from collections.abc import Iterable, Mapping, Sequence
 
@@ -36,4 +39,5 @@ def _pairs(facts: Mapping[str, object], joint: str) -> str | None:
 
 
 def _either(values: Iterable[object]) -> str:
+    """Join the distinct values that an algorithm's cells have for one fact."""
     return "; ".join(dict.fromkeys(str(v) for v in values if v is not None)) or "not recorded"

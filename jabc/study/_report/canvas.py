@@ -1,4 +1,8 @@
-"""What the figures share: panels, colours, a legend, and an error axis that can show 0 and inf."""
+"""What the figures share: their panels, colours and legend, and their axes.
+
+Errors span many decades and may be exactly 0 or infinite, which no ordinary axis can show, so the
+error axis is built here. No figure uses pyplot, which would choose a backend for the user.
+"""
 
 import io
 import math
@@ -20,7 +24,8 @@ from jabc.study._report.markup import printable
 from jabc.study._suite.suites import ZERO_ERROR
 
 _MARKERS = "os^vD"
-# In inches. Fixed margins draw several times faster than a layout engine, and a report has dozens.
+# These sizes are in inches. Fixed margins draw several times faster than a layout engine does,
+# which matters because a report has dozens of figures.
 _WIDTH, _HEIGHT, _LEFT, _RIGHT, _TOP, _BOTTOM = 3.2, 2.7, 0.85, 0.2, 0.6, 0.6
 _LEGEND_ROW, _LETTER, _SLANTED_LETTER, _BOX = 0.19, 0.072, 0.05, 0.42
 _PANELS_A_ROW = 3
@@ -31,8 +36,10 @@ LITERAL: dict = {"parse_math": False, "usetex": False}
 
 
 class _ShownFigure(Figure):
+    """A figure that a notebook displays even though pyplot has not been used."""
+
     def _repr_png_(self) -> bytes:
-        """Notebooks show a plain figure only after pyplot has been used."""
+        """Notebooks call this to get the picture."""
         png = io.BytesIO()
         self.savefig(png, format="png")
         return png.getvalue()
@@ -52,7 +59,7 @@ class Canvas:
     def __init__(
         self, title: str, cells: Sequence[Cell], algorithms: Sequence[str], names_below: int = 0
     ) -> None:
-        """`names_below` makes room under each panel for slanted names of so many letters."""
+        """`names_below` is the length in letters of any slanted names under each panel."""
         self.algorithms = list(algorithms)
         self.labels = list(group(cells, lambda cell: cell.algorithm))
         by_dim = dict(sorted(group(cells, lambda cell: cell.dim).items()))
@@ -91,11 +98,12 @@ class Canvas:
         legend = self.figure.legend(
             handles, ["."] * len(names), loc="lower center", ncols=across, frameon=False, fontsize=9
         )
-        # Set afterwards, since matplotlib drops a name that starts with "_".
+        # The names are set afterwards, since matplotlib drops a name that starts with "_".
         for text, name in zip(legend.get_texts(), names, strict=True):
             text.set(text=name, **LITERAL)
 
     def style(self, label: str) -> dict:
+        """An algorithm's colour and marker, which depend only on its place among all of them."""
         place = self.algorithms.index(label)
         marker = _MARKERS[(place + place // 10) % len(_MARKERS)]
         return {"color": colormaps["tab10"](place % 10), "marker": marker, "markersize": 3.5}
@@ -156,7 +164,7 @@ def error_axis(axes: Axes, drawn: np.ndarray, infinity: float, cell: Cell) -> No
     if has_infinity:
         ticks = [tick for tick in ticks if tick <= infinity / 10**stride] + [infinity]
     if has_zero:
-        # Linear from 0 to the first tick, in the height of one step between ticks.
+        # The axis is linear from 0 to the first tick, over the height of one step between ticks.
         axes.set_yscale("symlog", linthresh=10.0**low, linscale=0.9 * stride)
         ticks.insert(0, 0.0)
     else:

@@ -1,4 +1,8 @@
-"""The critical-difference diagram of Demšar (2006), with Nemenyi's test."""
+"""The critical-difference diagram of Demšar (2006), with Nemenyi's test.
+
+It places the algorithms on a line by mean rank, and joins with a bar those whose ranks are too
+close to tell apart.
+"""
 
 import math
 import textwrap
@@ -24,7 +28,7 @@ def difference(algorithms: int, functions: int) -> float:
 
 
 def critical_difference(table: pd.DataFrame) -> Figure:
-    """One dimension's rows of `ranks`, best first."""
+    """Draw the diagram from one panel's rows of `Results.ranks`, which come best first."""
     ranks, count = table["rank"].to_numpy(), len(table)
     gap = difference(count, int(table["functions"].iloc[0]))
     # The longest runs of algorithms that the test cannot tell apart.

@@ -1,4 +1,8 @@
-"""Box plots, convergence curves and the share of targets reached. None of them uses pyplot."""
+"""The figures of trials: box plots, convergence curves, and the share of targets reached.
+
+Each function takes the cells to draw and the labels of all the algorithms, so that an algorithm
+keeps its colour in a figure that lacks some of the others.
+"""
 
 import textwrap
 from collections.abc import Sequence
@@ -15,7 +19,7 @@ from jabc.study._report.markup import printable
 from jabc.study._report.tables import noun
 from jabc.study._suite import suites
 
-# Five to a decade, as in the COCO platform.
+# The target errors run from 100 to 1e-8, five to a decade, as in the COCO platform.
 TARGETS = 10.0 ** (np.arange(10, -41, -1) / 5)
 _NAME_WIDTH, _LETTERS_A_PANEL = 32, 42
 
@@ -42,7 +46,7 @@ def boxes(cells: Sequence[Cell], algorithms: Sequence[str]) -> Figure:
 
 
 def _box(axes: Axes, x: int, errors: np.ndarray, infinity: float, style: dict) -> None:
-    """Tukey's box. matplotlib's at_dim imports pyplot and chooses a backend for the user."""
+    """Draw one box with Tukey's whiskers. matplotlib's `boxplot` would import pyplot."""
     low, median, high = _quartiles(errors, infinity)
     errors, color = capped(errors, infinity), style["color"]
     near = (errors >= low - 1.5 * (high - low)) & (errors <= high + 1.5 * (high - low))
@@ -73,6 +77,7 @@ def convergence(cells: Sequence[Cell], algorithms: Sequence[str]) -> Figure:
 
 
 def _quartiles(errors: np.ndarray, infinity: float) -> np.ndarray:
+    """The three quartiles over the trials, with infinite ones at the height `infinity`."""
     levels = (25, 50, 75)
     drawn = capped(errors, infinity)
     # Between a finite error and an infinite one, a quantile is infinite.

@@ -1,4 +1,8 @@
-"""One table of text, set for a terminal or for LaTeX. Labels stay text in both."""
+"""Setting a table of text for a terminal or for LaTeX.
+
+Labels come from users and from other people's files, so they are escaped here, and can act neither
+as a terminal's control codes nor as LaTeX commands.
+"""
 
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
@@ -25,11 +29,13 @@ _LATEX = str.maketrans(
 
 
 class TextTable(NamedTuple):
+    """A table whose entries are already formatted, ready to be set in any medium."""
+
     title: str
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
     footer: Sequence[Sequence[str]] = ()
-    bold: Collection[tuple[int, int]] = ()  # (row, column)
+    bold: Collection[tuple[int, int]] = ()  # the (row, column) of each entry in bold
 
 
 def printable(text: str) -> str:
@@ -38,6 +44,7 @@ def printable(text: str) -> str:
 
 
 def plain(table: TextTable) -> str:
+    """Set a table in aligned columns for a terminal."""
     rows = [list(map(printable, row)) for row in (table.header, *table.rows, *table.footer)]
     first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
     lines = ["  ".join([name.ljust(first), *map(str.rjust, rest, widths)]) for name, *rest in rows]
@@ -45,7 +52,7 @@ def plain(table: TextTable) -> str:
 
 
 def latex(table: TextTable, legend: str, label: str) -> str:
-    """Floats that each fit a page. They need booktabs and, if they are wide, graphicx."""
+    """Set a table as LaTeX floats that each fit a page. They use booktabs and graphicx."""
     # A grid's labels are too long to stand side by side on one line.
     names = [name.split(":") if len(name) > 20 else [name] for name in table.header]
     header = list(map(_stacked, names))

@@ -1,4 +1,8 @@
-"""What goes into a report, and its files."""
+"""Assembling a report: which tables and figures it has, and the files that hold them.
+
+The tables are computed once, and serve the terminal, the CSV and LaTeX files, and the HTML page,
+whose layout is in report.html.jinja.
+"""
 
 import base64
 import io
@@ -27,9 +31,9 @@ from jabc.study._suite import suites
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_MOST_PRINTED = 12  # tables of errors on the terminal
-_MOST_DRAWN = 10  # algorithms in a figure, which has ten colours
-_QUICK = 12  # figures, which need no progress shown
+_MOST_PRINTED = 12  # The terminal shows at most this many tables of errors.
+_MOST_DRAWN = 10  # A figure has ten colours, and so shows at most ten algorithms.
+_QUICK = 12  # Up to this many figures are drawn without a progress bar.
 _OUR_FILES = re.compile(
     r"(scores|ranks|signed_ranks|grid_\d+|(summary|comparison|paper|success)(_d\d+)?)\.(csv|tex)"
     r"|(targets|(boxes|convergence)_[fp]\d+|critical_difference(_d\d+)?)\.(svg|pdf)"
@@ -37,6 +41,8 @@ _OUR_FILES = re.compile(
 
 
 class ReportPage:
+    """The contents of one report. The HTML template reads these attributes."""
+
     def __init__(self, results: Results, baseline: str, holm: bool) -> None:
         cells = results.cells
         self.results, self.baseline, self.suite = results, baseline, suites.named(results.suite)
@@ -71,6 +77,7 @@ class ReportPage:
         return "\n\n".join(filter(None, [*blocks, "\n".join(map(printable, remarks))]))
 
     def write(self, out: Path, formats: tuple[str, ...], progress: bool) -> Path:
+        """Write the report's files, with figures in these formats, and return the page's path."""
         make_folder(out)
         texts = {}
         by_function = self.comparisons + self.papers + self.successes + self.summaries
@@ -109,11 +116,12 @@ class ReportPage:
         return page
 
     def anchor(self, function: suites.Function) -> str:
-        """A function's part of a file's name. A user's own names may be anything."""
+        """Name a function in file names and links. A user's problem goes by its number."""
         place = self.results.functions.index(function) + 1
         return f"p{place}" if isinstance(function, str) else f"f{function}"
 
     def _figures(self, drawn: Results) -> dict[str, Callable[[], "Figure"]]:
+        """Map each figure's name to a function that draws it."""
         from jabc.study._report.critical import critical_difference
 
         figures: dict[str, Callable[[], Figure]] = {}
@@ -134,7 +142,7 @@ class ReportPage:
         return figures
 
     def _drawn(self) -> Results:
-        """The algorithms that the figures have room for: the baseline and the best ranked."""
+        """Select the algorithms that fit in a figure: the baseline and the best ranked."""
         ranks = self.ranks.groupby("algorithm", sort=False)["rank"].mean()
         best_first = ranks.sort_values(kind="stable").index
         chosen = list(dict.fromkeys([self.baseline, *best_first]))[:_MOST_DRAWN]
@@ -142,6 +150,7 @@ class ReportPage:
 
 
 def _saved(figure: "Figure", name: str, format: str) -> bytes:
+    """Render a figure as the bytes of an SVG or PDF file."""
     from matplotlib import rc_context
 
     # An SVG's text stays text, so the viewer's fonts supply any letters that matplotlib's lack.

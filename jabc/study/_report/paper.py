@@ -1,4 +1,7 @@
-"""The table that a paper prints: a row for each function, and a column for each algorithm."""
+"""The table that papers print, with a row for each function and a column for each algorithm.
+
+It gathers the means, deviations, tests and ranks in one place, ready to go into a manuscript.
+"""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -56,6 +59,7 @@ def paper_tables(
 
 
 def _entry(cell: Cell, sign: str | None) -> str:
+    """Format a cell as its mean ± deviation, with any share of feasible trials and test's sign."""
     *_, mean, std = describe(cell)
     text = tables.number(mean, tables.digits(cell)) + ("" if math.isnan(std) else f" ± {std:.2e}")
     share = "" if cell.violations is None else f" ({feasible(cell):.0%} feasible)"

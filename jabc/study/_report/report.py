@@ -1,4 +1,7 @@
-"""The report: tables as CSV and LaTeX, figures as SVG or PDF, and one page that holds them all."""
+"""The public `report`, which writes the tables, the figures and one page that holds them all.
+
+It is apart from `page`, which does the work, so that importing `jabc.study` stays fast.
+"""
 
 import os
 import warnings

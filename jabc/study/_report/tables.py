@@ -1,4 +1,8 @@
-"""The report's tables: their numbers for CSV, and their wording for terminal, page and LaTeX."""
+"""The report's tables, made from the data frames of `_analysis`.
+
+Each keeps its exact numbers for the CSV file, beside a rounded and worded form for the terminal,
+the page and LaTeX.
+"""
 
 from __future__ import annotations
 
@@ -27,7 +31,9 @@ _ALGORITHMS_A_PART = 6
 
 @dataclass(frozen=True)
 class ReportTable:
-    name: str  # of its files
+    """One table of the report: its data, and the one or more `parts` in which it is shown."""
+
+    name: str  # the stem of its CSV and LaTeX files
     legend: str
     data: pd.DataFrame
     parts: list[TextTable]
@@ -66,11 +72,13 @@ def digits(cell: Cell) -> str:
 
 
 def noun(cells: Sequence[Cell]) -> str:
+    """What the cells' numbers are called: "errors", "values" or "errors and values"."""
     kinds = {"errors" if cell.measure == "error" else "values" for cell in cells}
     return " and ".join(sorted(kinds))
 
 
 def legend_of(cells: Sequence[Cell]) -> str:
+    """The sentences that tell a reader what these cells' numbers are."""
     sentences = [f"Final {noun(cells)}."]
     if "errors" in noun(cells):
         is_zero = suites.named(cells[0].suite).solved(np.array(suites.ZERO_ERROR))
@@ -83,6 +91,7 @@ def legend_of(cells: Sequence[Cell]) -> str:
 
 
 def span(values: Sequence[int], noun: str) -> str:
+    """Word a range of counts, as in "51 trials" or "25 to 51 trials"."""
     low, high = min(values), max(values)
     return (f"{low:,}" if low == high else f"{low:,} to {high:,}") + f" {noun}" + "s" * (high != 1)
 
@@ -112,7 +121,7 @@ def name_of_test(holm: bool) -> str:
 
 
 def _by_dim(title: str, data: pd.DataFrame, entries: pd.Series) -> TextTable:
-    """A row for each algorithm and a column for each dimension."""
+    """Lay entries out with a row for each algorithm and a column for each dimension."""
     table = data.assign(entry=entries).pivot(index="algorithm", columns="dim", values="entry")
     rows = table.loc[data["algorithm"].unique()].fillna("n/a").itertuples()
     return TextTable(title, ["algorithm", *map(title_of, table)], list(map(list, rows)))

@@ -1,1 +1,4 @@
-"""What a suite is: its problems, budgets and checkpoints."""
+"""Suites: the sets of problems that a study runs, with their budgets and checkpoints.
+
+This is the lowest layer of a study, since planning, storing and reporting all depend on it.
+"""

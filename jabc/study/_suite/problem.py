@@ -1,4 +1,7 @@
-"""One problem of a study."""
+"""`Problem`, with which a user describes one problem of a suite.
+
+It is checked when it is made, so that a mistake is reported before a study starts its workers.
+"""
 
 import math
 from dataclasses import KW_ONLY, dataclass, fields
@@ -51,7 +54,7 @@ class Problem:
     def __post_init__(self) -> None:
         if not callable(self.fun):
             raise TypeError(f"fun must be a function of x, not {type(self.fun).__name__}")
-        if isinstance(self.bounds, zip):  # It could be read only once.
+        if isinstance(self.bounds, zip):  # A zip can be read only once.
             object.__setattr__(self, "bounds", list(self.bounds))
         if isinstance(self.fun, Simulator):
             if self.fun._call_cache.journal:

@@ -1,4 +1,9 @@
-"""The suites: each competition's protocol, and a user's own problems."""
+"""The suites that a study can run: each CEC competition, or a set of the user's problems.
+
+A suite holds the protocol: the functions and dimensions, the number of trials, the budget, and the
+checkpoints at which errors are recorded. The rest of a study asks the suite for these, and so works
+alike for every kind.
+"""
 
 import importlib
 import math
@@ -15,7 +20,7 @@ from jabc.study._suite.problem import Problem
 
 Function = int | str  # a competition's number, or a user's name
 
-USER_SUITE = "own"
+USER_SUITE = "own"  # the name under which results on a user's problems are stored
 DEFAULT = "cec2013"
 EVALS_PER_DIM = 10_000
 ZERO_ERROR = 1e-8
@@ -23,7 +28,7 @@ ZERO_ERROR = 1e-8
 
 @dataclass(frozen=True)
 class Suite:
-    """The protocol for a user's own problems, which each competition varies."""
+    """A suite of the user's problems. Its protocol is the default, which competitions vary."""
 
     name: str = USER_SUITE
     title: str = "Own problems"
@@ -41,29 +46,33 @@ class Suite:
         return self.problems[str(function)]
 
     def only(self, function: Function) -> "Suite":
-        """What a worker needs of it for one function."""
+        """Cut the suite down to one function, so that a worker is sent no other problem's data."""
         return _user_suite({str(function): self.problems[str(function)]})
 
     def describe(self, function: Function) -> str:
+        """The function's descriptive name, such as "Sphere", if it has one."""
         return ""
 
     def cost(self, function: Function) -> int:
-        """Rough, and relative. Only the order of the work depends on it."""
+        """The rough relative cost of an evaluation. Only the order of the work depends on it."""
         return 1
 
     def budget(self, dim: int) -> int:
         return EVALS_PER_DIM * dim
 
     def checkpoints(self, dim: int, budget: int) -> list[int]:
+        """The counts of evaluations at which a trial's error is recorded."""
         return [max(1, budget * percent // 100) for percent in self.percents]
 
     def solved(self, errors: np.ndarray) -> np.ndarray:
-        """The errors that count as zero."""
+        """Tell which of the errors count as zero."""
         return errors < ZERO_ERROR
 
 
 @dataclass(frozen=True)
 class Competition(Suite):
+    """A CEC competition, whose functions come from cec_jax."""
+
     year: int = 2013
     counts_row: ClassVar[bool] = False  # whether its files end with each trial's evaluations
 
@@ -96,6 +105,8 @@ class Competition(Suite):
 
 @dataclass(frozen=True)
 class _Cec2022(Competition):
+    """CEC 2022, which has other budgets and checkpoints than the earlier years."""
+
     counts_row = True
 
     def budget(self, dim: int) -> int:
@@ -106,7 +117,7 @@ class _Cec2022(Competition):
         return [max(1, math.floor(dim ** (k / 5 - 3) * budget + 1e-6)) for k in range(16)]
 
     def solved(self, errors: np.ndarray) -> np.ndarray:
-        """Its rules have a solved trial recorded as 1e-8 itself."""
+        """The rules of 2022 record a solved trial as exactly 1e-8, so that counts as zero too."""
         return errors <= ZERO_ERROR
 
 
@@ -125,22 +136,23 @@ def _user_suite(problems: dict[str, Problem]) -> Suite:
 
 
 def spelled(name: str) -> str:
-    """`cec2017` for "CEC 2017", "CEC-17" or "2017"."""
+    """Normalise a suite's name, so that "CEC 2017", "CEC-17" and "2017" all give "cec2017"."""
     year = re.fullmatch(r"(?:cec)?[\s_'-]*(?:20)?(\d\d)(?:\.0)?", name.strip(), re.IGNORECASE)
     return f"cec20{year[1]}" if year else name.strip().lower()
 
 
 def named(name: str) -> Suite:
-    """The suite of stored results. A user's own problems are not stored with them."""
+    """The suite that stored results name. A user's suite comes back without its problems."""
     return COMPETITIONS.get(name) or Suite()
 
 
 def label(function: Function) -> str:
+    """A function's name for tables and messages, such as "F5"."""
     return function if isinstance(function, str) else f"F{function}"
 
 
 def resolve(suite: object) -> Suite:
-    """From a year's name, `module:name`, or a mapping of names to problems."""
+    """Make a suite from a competition's name, `module:name`, or a mapping of names to problems."""
     if isinstance(suite, str | int) and spelled(str(suite)) in COMPETITIONS:
         return COMPETITIONS[spelled(str(suite))]
     if isinstance(suite, str) and re.fullmatch(r"\w+(\.\w+)*:\w+", suite):
