@@ -1,4 +1,8 @@
-"""The front door: a `Run` to its end, or under a transformation one pure program."""
+"""`minimize` and `maximize`, the functions that most users call.
+
+Called from plain Python, they take a `Run` to its end, which can show progress and be interrupted.
+Under `jit`, `vmap` or `grad` that is impossible, so they trace the solve as one pure program.
+"""
 
 import math
 import time

@@ -1,4 +1,8 @@
-"""A solve that can be watched, stopped, extended, saved and continued."""
+"""`Run`: a solve that can be watched, stopped, extended, saved and continued.
+
+The work is done by `engine/batch.py`. This file adds what the user sees of it: results along the
+way, the progress bar, the callback, and the run that an exception carries so that no work is lost.
+"""
 
 import math
 import os
@@ -16,6 +20,8 @@ from jabc._solve.saved import saving
 from jabc._solve.saved.identity import Identity
 from jabc._solve.setup.options import RunOptions, method_takes
 from jabc._solve.setup.request import Request
+
+Callback = Callable[[Result], object]
 
 SECONDS_BETWEEN_RESULTS = 0.25
 _QUICKLY_GATHERED = 10_000  # A result of more trials takes longer to make, and so comes less often.
@@ -51,7 +57,7 @@ class Run:
     def __init__(self, options: RunOptions) -> None:
         if transforming():
             raise ValueError("a Run needs Python: under jit, vmap or grad, call minimize instead")
-        self._begin(Request.of(options, maximize=options.maximize, keeps_colonies=True))
+        self._begin(Request.of(options, maximize=options.maximize, keeps_states=True))
 
     def __iter__(self) -> Iterator[Result]:
         """Yields the result a few times a second, or after each slow step, and at the end."""
@@ -110,16 +116,19 @@ class Run:
 
     @property
     def _pause(self) -> float:
+        """The seconds of work between two results."""
         return SECONDS_BETWEEN_RESULTS * max(1, self._batch.trials / _QUICKLY_GATHERED)
 
     def _begin(self, request: Request) -> Self:
         self._batch, self._identity = Batch(request), Identity(request)
         return self
 
-    def _until(self, deadline: float, callback: Callable[[Result], object] | None) -> Result:
+    def _until(self, deadline: float, callback: Callback | None) -> Result:
+        """Work until the run ends, the deadline passes or the callback stops it."""
         pause = SECONDS_BETWEEN_RESULTS if self._batch.request.progress else math.inf
         pause = pause if callback is None else self._pause
-        # This is no generator, since that would turn an objective's StopIteration into an error.
+        # This does not use `__iter__`, since a generator would turn a StopIteration from the
+        # objective into a RuntimeError.
         with self._working(deadline) as work:
             while not self._batch.done:
                 work(min(deadline, time.monotonic() + pause))
@@ -129,22 +138,24 @@ class Run:
 
     @contextmanager
     def _working(self, cutoff: float = math.inf) -> Iterator[Callable[[float], None]]:
-        """A function that works until a given time. Between its calls, nothing runs."""
+        """Yields a function that works until a given time. Between its calls, nothing runs.
+
+        On leaving, worker processes are ended, and any exception gets this run attached to it.
+        """
 
         def work(deadline: float) -> None:
             self._batch.work_until(deadline, cutoff)
             if bar is None:
                 return
-            if (
-                not self._batch.request.per_problem.problems
-            ):  # Many problems have no one best value.
+            if not self._batch.request.per_problem.problems:  # Many problems have no single best.
                 best = float(self.result.best.fun)
                 bar.set_postfix_str(f"best {best:.6g}", refresh=False)
             bar.update(self._batch.progress - bar.n)
 
         try:
             with ExitStack() as stack:
-                stack.callback(lambda: self._batch.rest())  # `load` may replace it meanwhile.
+                # The batch is looked up late, since `load` may replace it meanwhile.
+                stack.callback(lambda: self._batch.rest())
                 bar = None
                 if self._batch.request.progress:
                     from tqdm.auto import tqdm
@@ -161,14 +172,13 @@ class Run:
             raise
 
 
-def run_until(
-    request: Request, deadline: float, callback: Callable[[Result], object] | None
-) -> Result:
+def run_until(request: Request, deadline: float, callback: Callback | None) -> Result:
     """The result of a new run, which an exception carries as `.run`."""
     return object.__new__(Run)._begin(request)._until(deadline, callback)
 
 
-def _stops(callback: Callable[[Result], object] | None, run: Run) -> bool:
+def _stops(callback: Callback | None, run: Run) -> bool:
+    """Call the callback, if there is one, and say whether it asks the run to stop."""
     try:
         return callback is not None and bool(callback(run.result))
     except StopIteration:

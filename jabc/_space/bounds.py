@@ -1,4 +1,9 @@
-"""The forms that bounds may take, read as one `Description` in the user's own numbers."""
+"""Reads every form that bounds may take as one `Description`, in the user's numbers.
+
+Bounds may be pairs, an array, scipy's `Bounds`, a `Box`, or a pytree of parameters. Only this file
+tells those apart, so the rest of the package deals with one form. Their values are checked later,
+in `space.py`, since traced bounds and those of many problems cannot be.
+"""
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
@@ -61,7 +66,7 @@ class Part(NamedTuple):
 
 
 class Description(NamedTuple):
-    """Nothing in it has been checked but its structure. The arrays are flat."""
+    """Bounds in one form, with flat arrays. Only their structure has been checked."""
 
     layout: Layout
     parts: list[Part]
@@ -71,12 +76,13 @@ class Description(NamedTuple):
     dtype: np.dtype
 
     def flags(self, name: str) -> np.ndarray:
-        """A field of the parts, for each coordinate."""
+        """The field `name` of the parts, repeated for each of their coordinates."""
         sizes = [math.prod(part.shape) for part in self.parts]
         return np.repeat([getattr(part, name) for part in self.parts], sizes)
 
 
 def described(bounds: Bounds, x0: object) -> Description:
+    """Read any form of bounds. `x0` supplies the structure if the bounds are two scalars."""
     bounds = reusable(bounds)
     if any(map(is_parameter, jax.tree.leaves(bounds, is_parameter))):
         structure, paths, parts = _of_parameters(bounds)
@@ -101,7 +107,7 @@ def described(bounds: Bounds, x0: object) -> Description:
 
 
 def reusable(bounds: PyTree) -> PyTree:
-    """The same bounds, in a form that can be read more than once."""
+    """The same bounds, in a form that can be read more than once, which a `zip` cannot."""
     return list(bounds) if isinstance(bounds, zip) else bounds
 
 
@@ -110,14 +116,15 @@ _Parts: TypeAlias = tuple[TreeDef, tuple[str, ...], list[Part]]
 
 
 def _of_parameters(tree: PyTree) -> _Parts:
+    """The parts of a pytree of parameters. Any other leaf in it is held constant."""
     if isinstance(tree, Box):
         raise TypeError("a Box holds numbers: pass Real, Integer and Choice without one")
     structure, paths, leaves, in_class = _flattened(tree)
     parts = []
     for leaf, path, inside in zip(leaves, paths, in_class, strict=True):
         if isinstance(leaf, Choice):
-            menu = ChoiceOptions.of(leaf.options)
-            parts.append(Part(menu, (), 0, menu.size - 1))
+            options = ChoiceOptions.of(leaf.options)
+            parts.append(Part(options, (), 0, options.size - 1))
         elif isinstance(leaf, Real | Integer):
             parts.append(_ranged(leaf, path))
         elif isinstance(leaf, Box | Permutation):
@@ -133,6 +140,7 @@ def _of_parameters(tree: PyTree) -> _Parts:
 
 
 def _ranged(parameter: Real | Integer, path: str) -> Part:
+    """The part for a `Real` or an `Integer`, with its bounds broadcast to its shape."""
     low, high = map(_opened, (parameter.low, parameter.high), _ENDS)
     shape = _shape(low, high, path) if parameter.shape is None else parameter.shape
     assert isinstance(shape, tuple)
@@ -146,6 +154,7 @@ def _ranged(parameter: Real | Integer, path: str) -> Part:
 
 
 def _of_box(box: Box, x0: object) -> _Parts:
+    """The parts of a `Box`. Inside a model, what is not a searchable number is held constant."""
     if x0 is not None and is_scalar(box.lower) and is_scalar(box.upper):
         structure, paths, leaves, in_class = _flattened(x0)
         parts = [
@@ -170,7 +179,11 @@ def _of_box(box: Box, x0: object) -> _Parts:
 
 
 def _flattened(tree: PyTree) -> tuple[TreeDef, tuple[str, ...], list, list[bool]]:
-    """Its structure, and for each leaf the path, the leaf, and whether it lies inside a class."""
+    """A tree's structure, its leaves' paths, its leaves, and whether each lies inside a class.
+
+    A class is any node but a dict, a list or a tuple. It is taken to be a model, whose leaves may
+    include settings that must not be searched.
+    """
 
     def is_leaf(node: object) -> bool:
         return _is_numbers(node) or isinstance(node, Parameter | Box | Permutation)
@@ -189,8 +202,9 @@ def _flattened(tree: PyTree) -> tuple[TreeDef, tuple[str, ...], list, list[bool]
 
 
 def _as_box(bounds: PyTree, x0: object) -> Box:
+    """Any form of bounds that holds no parameters, as a `Box` with infinities for open sides."""
     if isinstance(bounds, Box):
-        # None also marks a gap in a pytree, and there it stays.
+        # None means an open side, except where it is an empty node of the user's pytree.
         gaps = _gaps(bounds.lower) & _gaps(bounds.upper) if x0 is None else _gaps(x0)
         return Box(_opened(bounds.lower, -np.inf, gaps), _opened(bounds.upper, np.inf, gaps))
     if hasattr(bounds, "lb") and hasattr(bounds, "ub"):  # scipy's, without importing it
@@ -219,11 +233,12 @@ def _is_pair(node: object) -> bool:
 
 
 def _gaps(tree: PyTree) -> set[tuple]:
+    """The paths at which a tree holds None."""
     return {path for path, leaf in jax.tree.leaves_with_path(tree, _is_none) if leaf is None}
 
 
 def _opened(side: PyTree, end: float, gaps: Iterable[tuple] = ()) -> PyTree:
-    """With `end` in place of each None that is not at one of these paths."""
+    """The side with `end` in place of each None, except at the paths in `gaps`."""
 
     def filled(path: tuple, leaf: object) -> object:
         return end if leaf is None and path not in gaps else leaf
@@ -236,6 +251,7 @@ def _is_none(node: object) -> bool:
 
 
 def _held(leaf: object) -> Part:
+    """A part that has no coordinates, and reaches the objective as it is."""
     return Part(Partition.of(leaf, is_array), (0,))
 
 
@@ -249,6 +265,7 @@ def _spread(side: PyTree, shape: tuple[int, ...]) -> EitherArray:
 
 
 def _known(leaf: PyTree) -> PyTree:
+    """The leaf, or zeros if it is traced, since a traced bound is taken to be finite."""
     return np.zeros(leaf.shape) if is_tracer(leaf) else leaf
 
 
@@ -274,7 +291,6 @@ def _dtype(leaves: list) -> np.dtype:
 
 def _is_numbers(node: object) -> bool:
     """Whether a node is a plain, perhaps nested, list of scalars."""
-    plain = type(node) in (list, tuple)
-    return (
-        plain and isinstance(node, Sequence) and all(is_scalar(n) or _is_numbers(n) for n in node)
-    )
+    if type(node) is not list and type(node) is not tuple:
+        return False
+    return all(is_scalar(entry) or _is_numbers(entry) for entry in node)

@@ -1,4 +1,9 @@
-"""The options of a `Choice`, which a search knows by their positions."""
+"""The options of a `Choice`, which a search knows only by their positions.
+
+A traced objective needs the options as arrays that can be indexed, a host objective needs the
+user's original objects, and a journal needs a line of text for each. `ChoiceOptions` gives all
+three, and finds an option's position again from any of them.
+"""
 
 from collections import Counter
 from contextlib import suppress
@@ -14,14 +19,17 @@ from jabc._common.types import EitherArray, Namespace, PyTree
 from jabc._files.csv_parsing import position_among
 from jabc._jax.partition import Static, is_array, is_tracer, namespace
 
-_CLOSE = 1e-6  # An option is still itself after a trip through float32 or a spreadsheet.
+# A value within this relative distance of an option counts as that option, since it may have been
+# through float32 or a spreadsheet.
+_CLOSE = 1e-6
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
 class ChoiceOptions:
     table: PyTree  # the options stacked, or None unless they are numbers of one shape
-    # The user's own objects. Only a host has them, so that new numbers compile nothing.
+    # The options as the user gave them. They are static, so a traced search drops them, or else new
+    # numbers would compile a new program.
     objects: Static | None = field(metadata={"static": True})
 
     @classmethod
@@ -30,15 +38,14 @@ class ChoiceOptions:
         return cls(table, Static(options) if namespace(table) is np else None)
 
     def for_tracing(self, name: str) -> "ChoiceOptions":
+        """The table alone, in the types that JAX allows. `name` is the parameter's, for errors."""
         if self.table is None:
             raise TypeError(
                 f"{name} is a Choice that JAX cannot trace: give it numbers, or arrays of one "
                 "shape, or pass host=True outside any jit, vmap or grad"
             )
-        narrowed = jax.tree.map(
-            lambda a: a.astype(jax.dtypes.canonicalize_dtype(a.dtype)), self.table
-        )
-        return ChoiceOptions(narrowed, None)
+        narrow = jax.dtypes.canonicalize_dtype
+        return ChoiceOptions(jax.tree.map(lambda a: a.astype(narrow(a.dtype)), self.table), None)
 
     @property
     def size(self) -> int:
@@ -50,6 +57,7 @@ class ChoiceOptions:
 
     @property
     def of_numbers(self) -> bool:
+        """Whether every option is a single number."""
         return is_array(self.table) and self.table.ndim == 1
 
     @cached_property
@@ -64,11 +72,11 @@ class ChoiceOptions:
         if self.table is not None:
             return jax.tree.map(lambda column: xp.asarray(column)[positions], self.table)
         if is_tracer(positions):
-            self.for_tracing("a parameter")
+            self.for_tracing("a parameter")  # This raises, since there is no table.
         return np.fromiter(self.options, object)[np.asarray(positions), ...]
 
     def positions(self, given: PyTree) -> EitherArray:
-        """Of an option or its label, or of an array or a list of those."""
+        """The position of an option or its label, or the positions of an array or list of those."""
         if (found := self.position(given)) is not None:
             return np.array(found)
         if self.table is not None:
@@ -79,6 +87,7 @@ class ChoiceOptions:
         raise ValueError(f"{given!r:.60} is not one of its options")
 
     def position(self, given: object) -> int | None:
+        """The position of one option or label, or None if it is neither."""
         if isinstance(given, str):
             known = given in self._by_label
             return self._by_label[given] if known else position_among(self.labels, given)
@@ -91,16 +100,15 @@ class ChoiceOptions:
         return texts | {label: i for i, label in enumerate(self.labels)}
 
     def _nearest(self, given: PyTree) -> EitherArray:
+        """The positions of the nearest options in the table. Known values must be close to one."""
         xp = namespace((given, self.table))
 
         def gaps(column: EitherArray, values: EitherArray) -> EitherArray:
             column, values = xp.asarray(column, float), xp.asarray(values, float)
             lead = values.shape[: values.ndim - column.ndim + 1]
             column, values = column.reshape(self.size, -1), values.reshape(*lead, 1, -1)
-            apart = abs(column - values) / xp.maximum(
-                abs(column), xp.finfo(column.dtype).tiny ** 0.5
-            )
-            return apart.max(-1)
+            size = xp.maximum(abs(column), xp.finfo(column.dtype).tiny ** 0.5)
+            return (abs(column - values) / size).max(-1)
 
         total = sum(jax.tree.leaves(jax.tree.map(gaps, self.table, given)))
         if xp is np and not (np.min(total, -1) <= _CLOSE).all():
@@ -109,6 +117,7 @@ class ChoiceOptions:
 
 
 def _stacked(options: tuple) -> PyTree:
+    """The options stacked along a new axis, or None unless they are numbers of one structure."""
     leaves = jax.tree.leaves(options)
     if not leaves or not all(is_array(a) or type(a) in (bool, int, float, complex) for a in leaves):
         return None
@@ -124,7 +133,7 @@ def _stacked(options: tuple) -> PyTree:
 def _same(option: object, given: object) -> bool:
     if option is given:
         return True
-    if isinstance(option, str) and isinstance(given, float):  # It was read from a table.
+    if isinstance(option, str) and isinstance(given, float):  # A CSV reader turns "1" into 1.0.
         with suppress(ValueError):
             return float(option) == given
     if is_array(option) or is_array(given) or namespace(given) is jnp:
@@ -135,6 +144,7 @@ def _same(option: object, given: object) -> bool:
 
 
 def _label(option: object) -> str:
+    """An option as one line of text. Its type stands in if its repr is long or holds an address."""
     if isinstance(option, str):
         return option if option.isprintable() and option else repr(option)
     if isinstance(option, np.ndarray | np.generic | jax.Array):

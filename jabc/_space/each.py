@@ -1,4 +1,8 @@
-"""The mark on a value that differs from problem to problem."""
+"""`Each`, the mark on a value that differs from problem to problem.
+
+It lets one call solve many problems with one compiled program. This file finds the marks and checks
+their arrays. `_solve/setup/many_problems.py` gathers those for a solve.
+"""
 
 from dataclasses import dataclass
 
@@ -36,7 +40,10 @@ def holds_each(tree: object) -> bool:
 
 
 def arrays_of(each: Each, name: str) -> PyTree:
-    """Its values, checked. Known ones are in NumPy, where taking a few rows compiles nothing."""
+    """The checked arrays in an `Each`. `name` says which argument it is, for errors.
+
+    Arrays whose values are known are returned in NumPy, where taking a few rows compiles nothing.
+    """
 
     def as_array(path: tuple, leaf: PyTree) -> PyTree:
         where = f"Each in {name}{jax.tree_util.keystr(path)}"

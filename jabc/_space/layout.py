@@ -7,10 +7,10 @@ A point has three forms. Algorithms see its *coordinates*. A `Scale` turns those
 
 import enum
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
-from itertools import accumulate, pairwise
+from functools import cached_property, partial
+from itertools import accumulate, pairwise, repeat
 from typing import TypeAlias, cast
 
 import jax
@@ -26,30 +26,32 @@ from jabc._space.scale import Scale
 
 @jax.tree_util.register_static
 class Number(enum.Enum):
+    """The kind of a part of x that holds plain numbers."""
+
     ARRAY = enum.auto()  # a part of a `Box`, which is an array even without axes
     REAL = enum.auto()
     INTEGER = enum.auto()
 
 
-# A `Partition` is a part that is held as it is, and has no coordinates.
+# The kind of one part of x. A `Partition` is a constant, such as a model's activation function,
+# which reaches the objective unchanged and has no coordinates.
 Kind: TypeAlias = Number | ChoiceOptions | Partition
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """The tuples have an entry for each part of x. A plain box needs no kinds."""
+    """The structure of x, and the maps between its three forms.
+
+    A *part* is one leaf of x. `shapes`, `paths` and `kinds` have an entry for each part, except
+    that `kinds` is empty if every part is a plain array.
+    """
 
     structure: TreeDef = field(metadata={"static": True})
     shapes: tuple[tuple[int, ...], ...] = field(metadata={"static": True})
     paths: tuple[str, ...] = field(default=("x",), metadata={"static": True})
     kinds: tuple[Kind, ...] = ()
     scale: Scale | None = None
-
-    @property
-    def vector(self) -> bool:
-        """Whether x is one flat array."""
-        return jax.tree_util.treedef_is_leaf(self.structure) and len(self.shapes[0]) == 1
 
     @property
     def plain(self) -> bool:
@@ -66,8 +68,9 @@ class Layout:
         ]
 
     def name(self, coordinate: int) -> str:
-        """For an error."""
-        return f"coordinate {coordinate}" if self.vector else self.names[coordinate]
+        """What an error calls this coordinate."""
+        one_vector = jax.tree_util.treedef_is_leaf(self.structure) and len(self.shapes[0]) == 1
+        return f"coordinate {coordinate}" if one_vector else self.names[coordinate]
 
     @cached_property
     def columns(self) -> list[Kind]:
@@ -76,22 +79,19 @@ class Layout:
 
     @property
     def whole(self) -> np.ndarray:
-        """The coordinates of integers and choices."""
-        return np.array(
-            [kind is Number.INTEGER or isinstance(kind, ChoiceOptions) for kind in self.columns]
-        )
+        """A mask of the coordinates that belong to integers and choices."""
+        return np.array([k is Number.INTEGER or isinstance(k, ChoiceOptions) for k in self.columns])
 
     @property
     def choices(self) -> np.ndarray | None:
-        """Each coordinate's number of options, which is 0 unless it is a choice's."""
+        """Each coordinate's number of options (0 for a number), or None if x has no choices."""
         if not any(isinstance(kind, ChoiceOptions) for kind in self.kinds):
             return None
-        return np.array(
-            [k.size if isinstance(k, ChoiceOptions) else 0 for k in self.columns], np.int32
-        )
+        sizes = [kind.size if isinstance(kind, ChoiceOptions) else 0 for kind in self.columns]
+        return np.array(sizes, np.int32)
 
     def for_tracing(self) -> "Layout":
-        """Without the choices' own objects."""
+        """The layout without the Python objects of its choices, which JAX cannot trace."""
         pairs = zip(self.kinds, self.paths, strict=False)
         kinds = (k.for_tracing(path) if isinstance(k, ChoiceOptions) else k for k, path in pairs)
         return replace(self, kinds=tuple(kinds))
@@ -103,50 +103,40 @@ class Layout:
         return cast(SameArray, self.scale.coordinates(numbers)) if self.scale else numbers
 
     def unravel(self, coordinates: EitherArray) -> PyTree:
-        """The values at (..., D), keeping the leading axes."""
+        """The values at coordinates of shape (..., D). Every leaf keeps the leading axes."""
         return self.values(self.numbers(coordinates))
 
     def values(self, numbers: EitherArray) -> PyTree:
-        if not self.kinds:
-            return self.split(numbers)
+        """The values that these numbers stand for, as arrays in the structure of the bounds."""
         xp = jnp if isinstance(numbers, jax.Array) else namespace(self)
-        pieces = zip(self.kinds, self._pieces(numbers), strict=True)
-        return self.structure.unflatten(_value(xp, kind, piece) for kind, piece in pieces)
+        return self._converted(partial(_value, xp), numbers)
 
     def host_point(self, numbers: np.ndarray) -> PyTree:
-        """One point's values, with Python's own numbers and the choices' own objects."""
-        if not self.kinds:
-            return self.split(numbers)
-        pieces = zip(self.kinds, self._pieces(numbers), strict=True)
-        return self.structure.unflatten(_host_value(kind, piece) for kind, piece in pieces)
+        """One point's values for a host objective: Python scalars, and the options as given."""
+        return self._converted(_host_value, numbers)
 
     def one_array(self, numbers: EitherArray) -> EitherArray:
-        """One point's numbers, with a choice among numbers as the number that is chosen."""
+        """One point as a flat array, where a choice among numbers is the chosen number itself."""
         if not self.kinds:
             return numbers
         xp = namespace((self, numbers))
-        pieces = zip(self.kinds, self._pieces(numbers), strict=True)
         chosen = (
             _value(xp, k, p) if isinstance(k, ChoiceOptions) and k.of_numbers else p
-            for k, p in pieces
+            for k, p in zip(self.kinds, self._pieces(numbers), strict=True)
         )
         return xp.concatenate([piece.ravel().astype(numbers.dtype) for piece in chosen])
 
     def numbers_of(self, tree: object, name: str) -> EitherArray:
-        """The inverse of `values`. It also takes the columns of a table, by name or in order."""
-        shapes: list[tuple[int, ...]]
+        """The inverse of `values`. It also takes the columns of a table, by name or in order.
+
+        Here and below, `name` is what errors call the tree.
+        """
+        parts = self._parts()
         if columns := self._as_columns(tree):
-            kinds, shapes, paths = self.columns, [()] * len(columns), self.names
-        else:
-            columns, kinds = self._leaves(tree, name), [kind for kind, *_ in self._parts()]
-            shapes, paths = list(self.shapes), list(self.paths)
-        parts = [
-            (_numbers(kind, column, self._where(name, path)), shape, self._where(name, path))
-            for kind, column, shape, path in zip(kinds, columns, shapes, paths, strict=True)
-            if not isinstance(kind, Partition)
-        ]
-        first, shape, _ = parts[0]
-        return _joined(parts, first.shape[: max(first.ndim - len(shape), 0)], broadcast=False)
+            parts = zip(self.columns, repeat(()), self.names)
+        arrays = _read_parts(_numbers, columns or self._leaves(tree, name), parts, name)
+        first, shape, _ = arrays[0]
+        return _joined(arrays, first.shape[: max(first.ndim - len(shape), 0)], broadcast=False)
 
     def split(self, flat: EitherArray) -> PyTree:
         """Any (..., D) array in the structure of x, with no change to its numbers."""
@@ -156,24 +146,26 @@ class Layout:
 
     def join(self, tree: object, name: str) -> EitherArray:
         """The inverse of `split`, for one point. A scalar fills a part, or all of them."""
-        single = is_scalar(tree)
-        return self.join_parts(
-            [tree] * len(self.shapes) if single else self._leaves(tree, name), name
-        )
+        leaves = [tree] * len(self.shapes) if is_scalar(tree) else self._leaves(tree, name)
+        return self.join_parts(leaves, name)
 
     def join_parts(self, leaves: Sequence[object], name: str) -> EitherArray:
-        parts = [
-            (as_array(leaf, self._where(name, path)), shape, self._where(name, path))
-            for leaf, (kind, shape, path) in zip(leaves, self._parts(), strict=True)
-            if not isinstance(kind, Partition)
-        ]
-        return _joined(parts, (), broadcast=True)
+        """`join`, given one leaf for each part."""
+        arrays = _read_parts(lambda _, a, where: as_array(a, where), leaves, self._parts(), name)
+        return _joined(arrays, (), broadcast=True)
+
+    def _converted(self, convert: Callable, numbers: EitherArray) -> PyTree:
+        """The structure of x, with `convert(kind, piece)` for each part's piece of the numbers."""
+        if not self.kinds:
+            return self.split(numbers)
+        return self.structure.unflatten(map(convert, self.kinds, self._pieces(numbers)))
 
     def _parts(self) -> Iterator[tuple[Kind, tuple[int, ...], str]]:
         kinds = self.kinds or (Number.ARRAY,) * len(self.shapes)
         return zip(kinds, self.shapes, self.paths, strict=True)
 
     def _pieces(self, flat: EitherArray) -> Iterator[EitherArray]:
+        """A (..., D) array, cut into one array for each part."""
         ends = pairwise(accumulate(map(math.prod, self.shapes), initial=0))
         for shape, (start, end) in zip(self.shapes, ends, strict=True):
             yield flat[..., start:end].reshape(flat.shape[:-1] + shape)
@@ -185,8 +177,13 @@ class Layout:
             raise ValueError(f"{name} must have the bounds' structure: {error}") from None
 
     def _as_columns(self, tree: PyTree) -> list | None:
+        """One column for each coordinate, if the tree is a table, and otherwise None.
+
+        A table is a mapping from the coordinates' names. If x is a list of scalars, it may also be
+        a list of columns, or an array with the columns along its last axis.
+        """
         if isinstance(tree, Mapping) and len(tree) == len(self.names):
-            # A journal puts "x." before a name that it uses itself.
+            # A journal puts "x." before a parameter's name if one of its other columns has it.
             given = {folded(str(key)).removeprefix("x."): column for key, column in tree.items()}
             names = [folded(name).removeprefix("x.") for name in self.names]
             if len(given) == len(names) and given.keys() == set(names):
@@ -197,9 +194,6 @@ class Layout:
         if self.paths != tuple(f"x[{i}]" for i in range(len(self.shapes))) or any(self.shapes):
             return None
         return list(tree) if listed else [tree[..., i] for i in range(len(self.shapes))]
-
-    def _where(self, name: str, path: str) -> str:
-        return name if path == "x" else f"{path} in {name}"
 
 
 def path_name(path: tuple) -> str:
@@ -229,6 +223,7 @@ def is_scalar(value: object) -> bool:
 
 
 def _value(xp: Namespace, kind: Kind, piece: EitherArray) -> PyTree:
+    """One part's value as an array, from its piece of the numbers."""
     if isinstance(kind, Partition):
         lead = piece.shape[:-1]
         spread = [(jnp if is_key(a) else xp).broadcast_to(a, lead + a.shape) for a in kind.traced]
@@ -240,6 +235,7 @@ def _value(xp: Namespace, kind: Kind, piece: EitherArray) -> PyTree:
 
 
 def _host_value(kind: Kind, piece: EitherArray) -> object:
+    """One part's value for a host objective, from its piece of one point's numbers."""
     if isinstance(kind, ChoiceOptions) and kind.objects:
         return kind.options[round(piece.item())]
     if piece.ndim or kind is Number.ARRAY or isinstance(kind, ChoiceOptions):
@@ -248,6 +244,7 @@ def _host_value(kind: Kind, piece: EitherArray) -> object:
 
 
 def _numbers(kind: Kind, given: object, where: str) -> EitherArray:
+    """One part's numbers, from the value that a user gave for it."""
     if isinstance(kind, ChoiceOptions):
         try:
             return kind.positions(given)
@@ -259,8 +256,18 @@ def _numbers(kind: Kind, given: object, where: str) -> EitherArray:
     return array
 
 
+def _read_parts(read: Callable, leaves: Sequence, parts: Iterator, name: str) -> list[tuple]:
+    """For each part that has coordinates: its leaf as an array, its shape, and its name."""
+    arrays = []
+    for leaf, (kind, shape, path) in zip(leaves, parts, strict=True):
+        if not isinstance(kind, Partition):
+            where = name if path == "x" else f"{path} in {name}"
+            arrays.append((read(kind, leaf, where), shape, where))
+    return arrays
+
+
 def _joined(parts: list[tuple], lead: tuple[int, ...], broadcast: bool) -> EitherArray:
-    """Each part is an array, the shape that it must have after `lead`, and its name."""
+    """The arrays from `_read_parts`, checked against their shapes and joined into (*lead, D)."""
     for array, shape, where in parts:
         if array.shape != lead + shape and not (broadcast and array.ndim == 0):
             raise ValueError(

@@ -1,4 +1,7 @@
-"""Orderings as a search space."""
+"""`Permutation`, the bounds of a search over orderings, such as the tours of a salesman.
+
+It is a pytree whose only leaf is the table of distances, so a new table compiles nothing.
+"""
 
 from dataclasses import dataclass, field
 
@@ -42,7 +45,7 @@ class Permutation:
 
 
 def _unflatten(n: int, leaves: tuple) -> Permutation:
-    # Past the constructor's checks, since JAX also fills pytrees with placeholders.
+    # Skip the constructor's checks, since JAX also fills pytrees with placeholders.
     permutation = object.__new__(Permutation)
     vars(permutation).update(n=n, distances=leaves[0])
     return permutation
@@ -52,6 +55,7 @@ jax.tree_util.register_pytree_node(Permutation, lambda p: ((p.distances,), p.n),
 
 
 def checked_orderings(rows: EitherArray) -> EitherArray:
+    """The rows of `x0` as int32. Rows whose values are known must each be an ordering."""
     size = rows.shape[1]
     if not is_tracer(rows) and (np.sort(rows) != np.arange(size)).any():
         raise ValueError(f"x0 must be an ordering: each of 0 to {size - 1} exactly once")

@@ -1,4 +1,8 @@
-"""Parameters as people describe them. Any pytree of these may stand for the bounds."""
+"""`Real`, `Integer` and `Choice`, with which users describe the parameters of a search.
+
+Any pytree of these may stand for the bounds. Each is a pytree too, whose leaves are its bounds or
+its options, so that those can be traced, or differ from problem to problem.
+"""
 
 from collections.abc import Iterable, Mapping, Set
 from dataclasses import KW_ONLY, dataclass
@@ -81,7 +85,8 @@ class Choice:
 
     def __post_init__(self) -> None:
         options = self.options
-        # A set's order changes from one process to the next, and a seed's search would with it.
+        # A set is refused because its order changes from one process to the next, so that one seed
+        # would give different searches.
         if isinstance(options, str | bytes | Mapping | Set) or not isinstance(options, Iterable):
             raise TypeError(f"Choice takes a list of options, not a {type(options).__name__}")
         if not is_tracer(options):
@@ -99,6 +104,7 @@ def is_parameter(node: object) -> bool:
 
 
 def _check_shape(parameter: Real | Integer) -> None:
+    """Check the parameter's `shape`, and store it as a tuple."""
     if (shape := parameter.shape) is not None:
         sizes = shape if isinstance(shape, Iterable) else [shape]
         whole = tuple(checks.count("a size in shape", size, 0) for size in sizes)
@@ -111,7 +117,7 @@ def _flatten(names: tuple[str, ...], parameter: Parameter) -> tuple[list, tuple]
 
 
 def _unflatten(cls: type, names: tuple[str, ...], rest: tuple, leaves: list) -> Parameter:
-    # Past the constructor's checks, since JAX also fills pytrees with placeholders.
+    # Skip the constructor's checks, since JAX also fills pytrees with placeholders.
     parameter: Parameter = object.__new__(cls)
     vars(parameter).update((*zip(names, leaves, strict=True), *rest))
     return parameter

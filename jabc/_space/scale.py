@@ -1,4 +1,9 @@
-"""Maps between a search's coordinates and the user's numbers: logarithms, angles, open sides."""
+"""Maps between a search's coordinates and the user's numbers: logarithms, angles, open sides.
+
+Algorithms need a finite box in which equal steps matter about equally. So a log parameter is
+searched by its logarithm, an angle wraps around, and an infinite range is squeezed into a finite
+one. The code runs in NumPy on known values, which can then be checked, and in JAX on traced ones.
+"""
 
 import operator
 from dataclasses import dataclass
@@ -10,37 +15,44 @@ import numpy as np
 from jabc._common.types import EitherArray, Namespace
 from jabc._jax.partition import namespace, without_gradient
 
-# An open coordinate is sinh(sinh(u)) units. Half of its box lies within 19 units of zero, and the
-# ends are 4e11 units away.
+# On an open side, coordinate u stands for the number unit·sinh(sinh(u)), and reaches ±_REACH. Half
+# of that range lies within 19 units of zero, and its ends are 4e11 units away. A point beyond
+# ±_FAR counts as having run away.
 _REACH, _FAR = 4.0, 3.95
 _LOG_REACH, _LOG_FAR = np.sinh([_REACH, _FAR])
-# An angle's box goes on past either end of its turn, so that the seam is no wall.
+# An angle's box goes on past either end of its period, so that a search can cross the seam.
 _SPARE_TURNS = 0.25
-_CELL = 0.49  # how far a number may be from the whole one that it is rounded to
+# The box extends this far past the outermost whole numbers, so that they get an equal share of it.
+_CELL = 0.49
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
 class Scale:
-    """Each array has an entry for every coordinate, and is None if no coordinate needs it."""
+    """How each coordinate maps to a number.
 
-    log: EitherArray | None
-    unit: EitherArray | None  # of a coordinate with an open side, and otherwise zero
-    open_sides: EitherArray | None  # (2, D)
-    start: EitherArray | None  # of an angle's turn
-    period: EitherArray | None  # zero unless it is an angle
+    Each array has an entry for every coordinate. It is None if no coordinate needs it, so that a
+    compiled program holds only the maps that are used.
+    """
+
+    log: EitherArray | None  # true where the coordinate is the number's logarithm
+    unit: EitherArray | None  # the typical size of a number with an open side, and otherwise zero
+    open_sides: EitherArray | None  # (2, D): whether the lower and the upper bound are infinite
+    start: EitherArray | None  # where an angle's period begins
+    period: EitherArray | None  # zero unless the coordinate is an angle
     whole: EitherArray | None  # true for those of the mapped numbers that are rounded
 
     @property
     def mapped(self) -> EitherArray:
-        """The coordinates that are not the user's numbers themselves."""
+        """A mask of the coordinates that differ from the user's numbers."""
         maps = (a != 0 for a in (self.log, self.unit, self.period) if a is not None)
         return reduce(operator.or_, maps)
 
     def numbers(self, u: EitherArray) -> EitherArray:
         """The user's numbers at these coordinates."""
         xp, x = self._namespace(u), self._wrapped(u)
-        # Each `where` inside keeps the other coordinates, and their derivatives, from overflowing.
+        # The inner `_only` gives the other coordinates a zero, so that neither they nor their
+        # derivatives overflow in the branch that is discarded.
         if self.unit is not None:
             stretched = _row(self.unit, u) * xp.sinh(xp.sinh(_only(xp, self._stretched, u, 0)))
             x = _only(xp, self._stretched, stretched, x)
@@ -53,7 +65,7 @@ class Scale:
         return self._wrapped(self._unwrapped(x))
 
     def canonical(self, u: EitherArray) -> EitherArray:
-        """The same point, with its angles in their own turn and its whole numbers mid-cell."""
+        """The same point, with angles wrapped and whole numbers at their exact coordinates."""
         if self.whole is None:
             return self._wrapped(u)
         centred = self.coordinates(self.numbers(u))
@@ -95,16 +107,19 @@ class Scale:
 
     @property
     def _stretched(self) -> EitherArray:
+        """A mask of the coordinates that go through sinh(sinh(u)): open, and not logarithms."""
         assert self.unit is not None
         return self.unit > 0 if self.log is None else (self.unit > 0) & ~self.log
 
     def _ends(self, reach: float, log_reach: float) -> list[EitherArray]:
+        """The lower and upper coordinates that lie this far out along each open side."""
         assert self.unit is not None
         xp, log = self._namespace(None), False if self.log is None else self.log
         middle = xp.where(log, xp.log(xp.where(self.unit > 0, self.unit, 1)), 0)
         return [middle + sign * xp.where(log, log_reach, reach) for sign in (-1, 1)]
 
     def _unwrapped(self, x: EitherArray) -> EitherArray:
+        """The coordinates of these numbers, with angles left as they are."""
         xp, u = self._namespace(x), x
         with np.errstate(all="ignore"):  # What is out of range becomes NaN, and is refused later.
             if self.unit is not None:
@@ -118,6 +133,7 @@ class Scale:
         return u
 
     def _wrapped(self, u: EitherArray) -> EitherArray:
+        """The coordinates, with each angle moved into its period."""
         if self.period is None or self.start is None:
             return u
         xp, start, period = self._namespace(u), _row(self.start, u), _row(self.period, u)
@@ -129,9 +145,10 @@ class Scale:
 
 
 def _row(array: EitherArray, like: EitherArray) -> EitherArray:
-    """With the leading axes of `like`, since a user's JAX may forbid rank promotion."""
+    """The array with as many axes as `like`, since a user's JAX may forbid rank promotion."""
     return array.reshape((1,) * (like.ndim - 1) + array.shape)
 
 
 def _only(xp: Namespace, mask: EitherArray, yes: EitherArray, no: object) -> EitherArray:
+    """`where`, with a mask over the coordinates."""
     return xp.where(_row(mask, yes), yes, no)

@@ -1,4 +1,8 @@
-"""The search space: the flat box that algorithms see, checked and made from the user's bounds."""
+"""The search space: the flat box that algorithms see, checked and made from the user's bounds.
+
+Bounds stay in NumPy unless they are traced. They can then be checked, with errors that name the
+coordinate, and rounded inward, so that no point of the box lies outside what the user gave.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -14,7 +18,9 @@ from jabc._space.layout import Layout
 from jabc._space.orderings import Permutation, checked_orderings
 from jabc._space.scale import Scale
 
-_FARTHEST_START = 1e9  # in an open coordinate's units
+# An open coordinate's unit is large enough that every start lies within this many units of zero,
+# and so well inside the box.
+_FARTHEST_START = 1e9
 
 
 @jax.tree_util.register_dataclass
@@ -49,7 +55,7 @@ class Space:
         return replace(self, lower=lower, upper=upper)
 
     def like(self, x: Array) -> tuple[Array, Array]:
-        """The two bounds in the shape of x."""
+        """The two bounds, broadcast to the shape of x."""
         return jnp.broadcast_to(self.lower, x.shape), jnp.broadcast_to(self.upper, x.shape)
 
     def clip(self, x: Array) -> Array:
@@ -59,7 +65,10 @@ class Space:
         return jnp.where(x > lower, jnp.where(x < upper, x, upper), lower)
 
     def from_unit(self, u: Array) -> Array:
-        """The points at fractions u of the way across (eq. 1), even if the width overflows."""
+        """The points at fractions u of the way across the box, even if its width overflows.
+
+        This is eq. 1 of the ABC paper. For orderings, the point is the order that sorts u.
+        """
         if self.orderings:
             return jnp.argsort(u).astype(np.int32)
         lower, upper = self.like(u)
@@ -77,15 +86,13 @@ class Space:
             flat = layout.coordinates(numbers).astype(self.dtype)
         if namespace([flat, self.lower, self.upper]) is jnp:
             return self.clip(jnp.asarray(flat))
-        # One step of slack, since the bounds were rounded inward.
+        # Allow one float's step past each bound, since the bounds were rounded inward.
         lower, upper = np.nextafter(self.lower, flat), np.nextafter(self.upper, flat)
         lower, upper = np.minimum(lower, self.lower), np.maximum(upper, self.upper)
         if layout.scale is not None:
             eps = 2 * float(jnp.finfo(self.dtype).eps)
-            lower, upper = (
-                lower - layout.scale.slack(lower, eps),
-                upper + layout.scale.slack(upper, eps),
-            )
+            lower = lower - layout.scale.slack(lower, eps)
+            upper = upper + layout.scale.slack(upper, eps)
         for row, i in np.argwhere(~((lower <= flat) & (flat <= upper))):
             low, high = (float(layout.numbers(side)[i]) for side in (self.lower, self.upper))
             raise ValueError(
@@ -108,9 +115,12 @@ def as_space(bounds: Bounds, x0: object = None, integrality: PyTree = None) -> S
 
 
 def space_of(given: Description, starts: EitherArray | None, integrality: PyTree) -> Space:
-    """Unchecked. The bounds may have an axis of problems, which then share one layout."""
-    layout, dtype, xp = given.layout, given.dtype, namespace((given.low, given.high))
-    low, high = given.low, given.high
+    """The space of these bounds, which are not checked. `starts` set the scale of open sides.
+
+    The bounds may have a leading axis of problems, which then share one layout.
+    """
+    layout, dtype, low, high = given.layout, given.dtype, given.low, given.high
+    xp = namespace((low, high))
     if layout.kinds:
         low = xp.where(layout.whole, xp.ceil(low), low)
         high = xp.where(layout.whole, xp.floor(high), high)
@@ -119,11 +129,10 @@ def space_of(given: Description, starts: EitherArray | None, integrality: PyTree
         layout = replace(layout, scale=scale)
     if namespace([low, high]) is jnp:
         return Space(jnp.asarray(low, dtype), jnp.asarray(high, dtype), layout)
-    lower, upper = rounded_inward(np.asarray(low), np.asarray(high), dtype)
-    return Space(lower, upper, layout)
+    return Space(*rounded_inward(np.asarray(low), np.asarray(high), dtype), layout)
 
 
-def rounded_inward(lower: np.ndarray, upper: np.ndarray, dtype: np.dtype) -> tuple:
+def rounded_inward(lower: np.ndarray, upper: np.ndarray, dtype: np.dtype) -> tuple[PyTree, PyTree]:
     """The bounds in `dtype`, and never wider than the user's."""
     with np.errstate(over="ignore"):
         low, high = lower.astype(dtype), upper.astype(dtype)
@@ -158,11 +167,14 @@ def check(given: Description, started: bool) -> None:
 
 
 def _scale(given: Description, starts: EitherArray | None, integrality: PyTree) -> Scale | None:
-    """Its numbers have no derivative. A bound's reaches the answer through the box alone."""
+    """The `Scale` that these bounds need, or None if the coordinates are the numbers themselves.
+
+    The scale has no derivative, so a bound's derivative reaches the answer only through the box.
+    """
     low, high = without_gradient((given.low, given.high))
     xp, dtype, dim = namespace((low, high)), given.dtype, low.shape[-1]
     log, periodic = given.flags("log"), given.flags("periodic")
-    if xp is np:  # A fixed number stays exact.
+    if xp is np:  # A fixed number takes no logarithm, so that it stays exact.
         log = log & (low < high).reshape(-1, dim).any(0)
     is_open = given.open_sides.any(0) & (starts is not None)
     if not (mapped := log | periodic | is_open).any():
@@ -180,14 +192,15 @@ def _scale(given: Description, starts: EitherArray | None, integrality: PyTree) 
         if xp is np and ((low != start) | (high != end))[..., periodic].any():
             raise ValueError("the problems must share a periodic parameter's bounds")
         start, period = start.astype(dtype), (end - start).astype(dtype)
-    rounds = namespace(whole) is jnp or whole.any()
-    return Scale(
-        log if log.any() else None, unit, open_sides, start, period, whole if rounds else None
-    )
+    rounded = whole if namespace(whole) is jnp or whole.any() else None
+    return Scale(log if log.any() else None, unit, open_sides, start, period, rounded)
 
 
 def _sizes(given: Description, starts: EitherArray) -> EitherArray:
-    """Each coordinate's typical size, from the starts. It is 1 if they do not tell."""
+    """Each coordinate's typical size, judged from the starts, or 1 where those are zero.
+
+    The entries of a model's array share their mean size, since any one weight may start near zero.
+    """
     xp = namespace(starts)
     starts = xp.where(xp.isfinite(starts), abs(starts * 1.0), 0)
     sizes = xp.maximum(xp.median(starts, 0), starts.max(0, initial=0) / _FARTHEST_START)

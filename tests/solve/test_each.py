@@ -44,7 +44,7 @@ def test_each_problem_is_solved_as_it_would_be_alone():
         np.testing.assert_array_equal(result.history_nfev[i], alone.history_nfev)
 
 
-def test_best_is_each_problem_s_own():
+def test_best_is_chosen_per_problem():
     result = solve(trials=3, max_evals=50)
     best = np.argmin(result.fun, 1)
     assert len(set(best.tolist())) > 1
@@ -102,7 +102,7 @@ def test_a_bad_problem_spoils_no_other(transform):
     assert (result.x[3] <= -4.5).all()
 
 
-def test_bounds_starts_and_targets_may_be_each_problem_s_own():
+def test_bounds_starts_and_targets_may_differ_per_problem():
     pairs = np.stack([CENTRES - 1, CENTRES + 1], -1)
     starts, targets = CENTRES + 0.5, [0.5 + 1e-9, 1e-3, -1, 0.6, 1e-2]
     result = solve(bounds=Each(pairs), x0=Each(starts), target=Each(targets))
@@ -112,7 +112,7 @@ def test_bounds_starts_and_targets_may_be_each_problem_s_own():
     assert (only_starts.fun == 0).tolist() == [True, False, False, False, False]
 
 
-def test_own_bounds_are_rounded_inward():
+def test_per_problem_bounds_are_rounded_inward():
     with jax.enable_x64(False):
         result = jabc.maximize(jnp.sum, Each([[(0, 0.1)], [(0, 0.3)]]), "abc", max_evals=2000)
     assert result.x.dtype == np.float32
@@ -147,7 +147,7 @@ def test_under_jit_it_gives_the_same_and_each_problem_s_derivative():
 
 
 @pytest.mark.slow
-def test_derivatives_reach_shared_args_and_own_bounds_under_vmap():
+def test_derivatives_reach_shared_args_and_per_problem_bounds_under_vmap():
     def total(shift, lower):
         def fun(x, centre, shift):
             return bowl(x, centre + shift)
@@ -198,13 +198,13 @@ def test_a_host_takes_text_and_under_jit_numbers():
     same(jitted, solve(target=1e-3).nfev)
 
 
-@pytest.mark.parametrize("colony_bytes", [2**24, 1])
-def test_a_run_is_saved_resumed_and_extended(tmp_path, monkeypatch, colony_bytes):
+@pytest.mark.parametrize("state_bytes", [2**24, 1])
+def test_a_run_is_saved_resumed_and_extended(tmp_path, monkeypatch, state_bytes):
     def make(centres=MANY):
         bounds = jabc.Box(Each(centres - 1), 5)
         return jabc.Run(bowl, bounds, DE, args=(Each(centres),), tol=1e-6, max_evals=3000)
 
-    monkeypatch.setattr(batch, "_COLONY_BYTES_WITH_EACH", colony_bytes)
+    monkeypatch.setattr(batch, "_STATE_BYTES_WITH_EACH", state_bytes)
     whole = make().finish()
     monkeypatch.setattr(steppers, "CHUNK_SECONDS", 1e-9)
     run = make()

@@ -199,14 +199,14 @@ def test_very_many_trials_drop_their_colonies_and_can_still_be_extended(monkeypa
         run.save(tmp_path / "run")
         return (tmp_path / "run").stat().st_size
 
-    monkeypatch.setattr(batch, "COLONY_BYTES", 1)
+    monkeypatch.setattr(batch, "STATE_BYTES", 1)
     options = {"max_evals": 100, "trials": 20, "history": 0}
     with pytest.raises(KeyError) as caught:
         jabc.minimize(bumpy, BOX, DE, callback=crash_at_the_end, **options)
-    thrifty, own = caught.value.run, jabc.Run(bumpy, BOX, DE, **options)
-    same(thrifty.result, own.finish())
-    assert size(thrifty) < size(own) / 2
-    assert (thrifty.extend(500).finish().fun < own.result.fun).all()
+    thrifty, whole = caught.value.run, jabc.Run(bumpy, BOX, DE, **options)
+    same(thrifty.result, whole.finish())
+    assert size(thrifty) < size(whole) / 2
+    assert (thrifty.extend(500).finish().fun < whole.result.fun).all()
 
 
 @pytest.mark.parametrize("stop", [lambda result: True, lambda result: next(iter(()))])

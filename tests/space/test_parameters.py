@@ -161,11 +161,11 @@ def test_many_problems_with_their_own_scales():
     def misfit(x, wanted):
         return jnp.sum(jnp.log(abs(x) / wanted) ** 2)
 
-    own = jabc.minimize(
+    bounded = jabc.minimize(
         misfit, Real(jabc.Each([1e-4, 10, -1]), 1e6, log=True), args=(data,), **options
     )
-    np.testing.assert_allclose(own.x[:2], [2e-3, 10], 1e-6)
-    assert own.status[2] == jabc.Status.INVALID_BOUNDS
+    np.testing.assert_allclose(bounded.x[:2], [2e-3, 10], 1e-6)
+    assert bounded.status[2] == jabc.Status.INVALID_BOUNDS
     starts = jabc.Each(np.array([[1.0], [1], [30]]))
     open_sided = jabc.minimize(misfit, [(0, None)], x0=starts, args=(data,), **options)
     np.testing.assert_allclose(open_sided.x[:, 0], truth, 1e-6)

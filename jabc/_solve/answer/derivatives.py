@@ -1,4 +1,10 @@
-"""Derivatives through a solve, taken at its answer, so that their cost ignores the budget."""
+"""Derivatives through a solve, taken at its answer, so that their cost ignores the budget.
+
+The search is never differentiated. Its answer passes through an identity function with a custom
+JVP, which `gradients/motion.py` computes from the conditions of a minimum. Where no derivative
+exists, asking for one raises, since a silent zero would be wrong. `converged` and `gradient_norm`
+are worked out here too, as they rest on the same conditions.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -11,7 +17,7 @@ from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 
 from jabc._common.checks import warn
-from jabc._common.types import PyTree, Tree, TreeDef
+from jabc._common.types import PyTree, TreeDef
 from jabc._jax.config import JaxConfig
 from jabc._jax.partition import is_tracer, namespace
 from jabc._jax.program import PROGRAMS_KEPT, run_compiled
@@ -26,22 +32,17 @@ from jabc._solve.step.search import Search
 _undefined = undefined_tangent("result.history has no derivative: use result.fun or result.x")
 
 
+def _each_problem(function: Callable, search: Search, per_problem: PerProblem) -> Callable:
+    """`function(search, result)` as a function of a result, mapped over any axis of problems."""
+    if per_problem.problems is None:
+        return partial(function, search)
+    mapped = jax.vmap(lambda one, result: function(search.given(one), result))
+    return partial(mapped, per_problem)
+
+
 def attach(search: Search, per_problem: PerProblem, result: Result) -> Result:
     """The same result, whose x is flat, as a differentiable function of the problems' arrays."""
-    return _each_problem(_attach, search, per_problem, result)
-
-
-def _each_problem(
-    function: Callable[[Search, Result], Tree],
-    search: Search,
-    per_problem: PerProblem,
-    result: Result,
-) -> Tree:
-    if per_problem.problems is None:
-        return function(search, result)
-    return jax.vmap(lambda per_problem, result: function(search.given(per_problem), result))(
-        per_problem, result
-    )
+    return _each_problem(_attach, search, per_problem)(result)
 
 
 def _attach(search: Search, result: Result) -> Result:
@@ -58,14 +59,17 @@ def _attach(search: Search, result: Result) -> Result:
 
 
 def examinable(search: Search, per_problem: PerProblem, result: Result) -> Result:
-    """The result, able to work out `converged` and `gradient_norm` under today's settings."""
+    """The result, able to work out `converged` and `gradient_norm` when they are read.
+
+    That may be much later, so JAX's present settings are kept for it.
+    """
 
     def examine(name: str, result: Result) -> Array:
         search.problem.require_gradients(name)
         layout = search.problem.space.layout
         x = jnp.asarray(layout.coordinates(layout.numbers_of(result.x, "x")))
         flat = replace(result, x=x.astype(search.problem.space.dtype))
-        return _each_problem(partial(_examine, name), search, per_problem, flat)
+        return _each_problem(partial(_examine, name), search, per_problem)(flat)
 
     return replace(result, _examine=JaxConfig.current().applied()(examine))
 
@@ -79,11 +83,16 @@ def _examine(name: str, search: Search, result: Result) -> Array:
 
 
 def _sound(result: Result) -> Array:
+    """Whether each trial found a finite, feasible point. Otherwise its derivatives are NaN."""
     return jnp.isfinite(result.fun) & (result.violation == 0)
 
 
 def _each_trial(function: Callable, problem: SearchProblem, x: Array, *more: object) -> PyTree:
-    """`function(problem, x, *more)` as one compiled program, even outside `jit`."""
+    """`function(problem, x, *more)` for each trial's x, compiled even outside `jit`.
+
+    Problems of one structure share the program, unless the objective has custom derivative rules,
+    which its structure does not show.
+    """
     leaves, structure = jax.tree.flatten(problem)
     if problem.objective.has_rules:
         call = _over_trials(function, structure)
@@ -108,13 +117,14 @@ def _jitted(function: Callable, structure: TreeDef) -> Callable:
 
 @jax.custom_jvp
 def _optimum(problem: SearchProblem, x: Array, fun: Array, sound: Array) -> tuple[Array, Array]:
+    """The identity on x and `fun`, whose JVP says how they move with the problem."""
     return x, fun
 
 
 @partial(_optimum.defjvp, symbolic_zeros=True)
 def _optimum_jvp(primals: tuple[SearchProblem, Array, Array, Array], tangents: tuple) -> tuple:
     problem, sound = primals[0], primals[3]
-    x, fun = _optimum(*primals)  # so that second derivatives see x move
+    x, fun = _optimum(*primals)  # Calling it again lets second derivatives see x move.
     # Only the leaves that move are differentiated. The others may not have a finite derivative.
     structure: TreeDef = jax.tree.structure(problem)
     motions = {i: t for i, t in enumerate(structure.flatten_up_to(tangents[0])) if _moves(t)}
@@ -144,7 +154,7 @@ def _moves(tangent: Array | SymbolicZero | None) -> bool:
 
 
 def refused(what: str, remedy: str, inputs: object, result: Result) -> Result:
-    """The result, which raises if anything in `inputs` is being differentiated."""
+    """The result, made to raise if anything in `inputs` is being differentiated."""
     tracers = list(filter(is_tracer, jax.tree.leaves(inputs)))
     if not tracers:
         return result
@@ -161,7 +171,7 @@ def refused(what: str, remedy: str, inputs: object, result: Result) -> Result:
 
 @jax.custom_jvp
 def _diagnostics(fun: Array, arrays: tuple) -> tuple:
-    """Arrays that may be read under `grad`, but have no derivative."""
+    """The identity on arrays that may be read under `grad`, but raise if differentiated."""
     return arrays
 
 

@@ -1,4 +1,8 @@
-"""What `minimize` returns."""
+"""`Result`, which a solve returns, and how it is made from the records of the trials.
+
+A result is a pytree, so that it can leave a `jit` or a `vmap`. Outside of those, it is put together
+in NumPy, so that looking at a run in progress compiles nothing.
+"""
 
 import math
 from collections.abc import Callable
@@ -9,7 +13,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from jabc._common.types import Namespace, PyTree
+from jabc._common.types import PyTree
 from jabc._jax.partition import is_array, is_key, namespace, without_gradient
 from jabc._jax.precise import handed_over
 from jabc._problem.problem import deb_merit
@@ -46,18 +50,18 @@ class Result:
     history_nfev: Array
     _polished_norm: Array | None
     _sign: int
-    # Holds the objective, so it is no part of the pytree or of a pickle.
+    # This works out `converged` and `gradient_norm`. It holds the objective, so it is left out of
+    # the pytree and of a pickle.
     _examine: Callable[[str, "Result"], Array] | None = None
-    # The axes along which `best` chooses. With `Each`, that is the trials', if there is one.
+    # The axes along which `best` chooses. With `Each`, it chooses only along the last, which is the
+    # trials', and along none if there is no such axis.
     _best_among: Literal["all", "last", "none"] = "all"
 
     def __repr__(self) -> str:
         leaves = [self.fun, self.status, *jax.tree.leaves(replace(self, x=None))]
         if namespace(self) is not np or not all(isinstance(a, Array | np.ndarray) for a in leaves):
             return f"Result(x={self.x!r}, fun={self.fun!r}, status={self.status!r}, ...)"
-        best = jax.tree.map(
-            lambda a: a if is_key(a) or not is_array(a) else np.asarray(a), self
-        ).best
+        best = jax.tree.map(_in_numpy, self).best
         counts = np.bincount(np.ravel(self.status))
         tally = ", ".join(f"{n:,} {Status(i).name}" for i, n in enumerate(counts) if n)
         lines = {}
@@ -85,14 +89,14 @@ class Result:
 
     @property
     def best(self) -> "Result":
-        """The best trial by Deb's rules, as a result of its own. With `Each`, each problem's."""
+        """The best trial by Deb's rules, as a `Result`. With `Each`, the best of each problem."""
         if self.fun.ndim == 0 or self._best_among == "none":
             return self
         xp = namespace(self)  # NumPy has nothing to compile.
         kept = self.fun.shape[:-1] if self._best_among == "last" else ()
 
         def in_one_row(array: PyTree) -> Array:
-            """With the trials that compete along one axis."""
+            """The array with all the trials that compete with each other along one axis."""
             rest = array.shape[self.fun.ndim :]
             array = array if is_key(array) else xp.asarray(array)
             return array.reshape(*kept, self.fun.size // math.prod(kept), *rest)
@@ -104,7 +108,7 @@ class Result:
         where = (*np.indices(kept), order[..., 0], ...)
 
         def chosen(leaf: PyTree) -> PyTree:
-            """What a model holds, such as a function, has no axis of trials."""
+            """The best trial's entry. A model's other leaves, such as functions, have no axes."""
             return in_one_row(leaf)[where] if isinstance(leaf, Array | np.ndarray) else leaf
 
         best = jax.tree.map(chosen, self)
@@ -150,11 +154,10 @@ class Result:
         return vars(self) | {"_examine": None}
 
 
+_NOT_LEAVES = ("_sign", "_examine", "_best_among")
 jax.tree_util.register_dataclass(
     Result,
-    data_fields=[
-        f.name for f in fields(Result) if f.name not in ("_sign", "_examine", "_best_among")
-    ],
+    data_fields=[f.name for f in fields(Result) if f.name not in _NOT_LEAVES],
     meta_fields=["_sign", "_best_among"],
     drop_fields=["_examine"],
 )
@@ -166,25 +169,24 @@ class _Text(str):
     __repr__ = str.__str__
 
 
+def _in_numpy(leaf: object) -> object:
+    return np.asarray(leaf) if is_array(leaf) and not is_key(leaf) else leaf
+
+
 def _shown(leaf: object) -> object:
     return _Text(leaf) if isinstance(leaf, np.ndarray | np.generic) else leaf
 
 
 def presented(search: Search, result: Result) -> Result:
-    """With x in the user's terms."""
+    """The result with its flat coordinates turned into the user's x."""
     return replace(result, x=search.problem.space.layout.unravel(result.x))
 
 
 def summarize(
-    xp: Namespace,
-    search: Search,
-    per_problem: PerProblem,
-    trials: int | None,
-    record: Record,
-    ended: bool = True,
+    search: Search, per_problem: PerProblem, trials: int | None, record: Record, ended: bool = True
 ) -> Result:
-    """The records of all trials, along one axis, as a result whose x is still flat."""
-    problem, best = search.problem, record.best
+    """A result whose x is still flat, from the records of all the trials along one axis."""
+    problem, best, xp = search.problem, record.best, namespace(record)
     if per_problem.target is not None:
         search = replace(search, target=xp.repeat(per_problem.target, trials or 1))
     status, success = status_of(xp, search, record, ended)

@@ -1,6 +1,8 @@
-"""All the trials of a run: blocks that threads advance in chunks of a few hundredths of a second.
+"""All the trials of a run, as blocks that threads advance a chunk at a time.
 
-A step's result does not depend on where a chunk ends, or on which thread takes it.
+`Batch` decides which blocks are under way and which algorithm states stay in memory, and joins the
+blocks' records into a result. A step's outcome does not depend on where a chunk ends, or on which
+thread takes it, so none of that changes the numbers.
 """
 
 import math
@@ -26,20 +28,27 @@ from jabc._solve.setup.request import Request
 from jabc._solve.step import history, nans, stopping
 from jabc._solve.step.search import Record
 
-COLONY_BYTES = 2**28  # Beyond this, finished colonies are dropped, if the request allows it.
-_COLONY_BYTES_WITH_EACH = 2**24  # Beyond this, they always are.
+# If the algorithm's states would take more bytes than this, each finished block drops its states,
+# unless the request forbids that. With `Each`, the limit is lower, and always holds.
+STATE_BYTES, _STATE_BYTES_WITH_EACH = 2**28, 2**24
 
 
 class Batch:
+    """The blocks of one request, and the steppers that advance them."""
+
     def __init__(self, request: Request) -> None:
         self.request, self.trials = request, request.all_trials
-        # A restarted block has other starts, and so a state of other shapes and another stepper.
+        many = request.per_problem.problems is not None
+        # The key is `Block.restarted`. A restarted block has other starts, so its state has other
+        # shapes, and it needs other programs.
         self._steppers: dict[bool, Stepper] = {}
         with request.config.applied():
-            self._footprint = templates.footprint(request.search)
-            self.plan = block_plan.plan_of(request.search, self.trials, self._footprint, self._each)
+            size = templates.footprint(request.search)
+            self.plan = block_plan.plan_of(request.search, self.trials, size, many)
             blank = blank_record(request, self.plan)
         self.blocks = [Block(i, blank) for i in range(self.plan.blocks)]
+        self._trial_bytes, self._may_drop = size.state, many or not request.keeps_states
+        self._room = _STATE_BYTES_WITH_EACH if many else STATE_BYTES
 
     @property
     def done(self) -> bool:
@@ -54,10 +63,11 @@ class Batch:
 
     def compile(self) -> None:
         """Make the steppers that the unfinished blocks need, and wait for their programs."""
+        kind = HostStepper if self.request.search.problem.objective.on_host else TracedStepper
         with self.request.config.applied():
             for restarted, block in {b.restarted: b for b in self._unfinished()}.items():
                 if restarted not in self._steppers:
-                    self._steppers[restarted] = self._stepper_for(block)
+                    self._steppers[restarted] = kind(self.request, self.plan, block)
                 self._steppers[restarted].compiler.wait()
 
     def rest(self) -> None:
@@ -75,7 +85,8 @@ class Batch:
         machine.refuse_if_forked()
         self.compile()
         halt, window = threading.Event(), self._window
-        # Those under way take turns, the furthest behind first. One that ends lets the next begin.
+        # The blocks under way take turns, the furthest behind first. When one ends, a waiting block
+        # begins.
         turns = deque(sorted(unfinished[:window], key=lambda block: block.step))
         waiting = deque(unfinished[window:])
 
@@ -98,29 +109,23 @@ class Batch:
                 halt.set()
 
     def records(self) -> Record:
-        """Every trial's after its last whole step, in NumPy."""
+        """The record of every trial after its last whole step, in NumPy."""
         return self._joined([block.record for block in self.blocks])
 
     def _joined(self, records: list[Record]) -> Record:
         join = np.concatenate if self.plan.shape else np.stack
-        return jax.tree.map(
-            lambda *arrays: join(list(map(np.asarray, arrays)))[: self.trials], *records
-        )
+        return jax.tree.map(lambda *a: join(list(map(np.asarray, a)))[: self.trials], *records)
 
     def result(self) -> Result:
-        search, per_problem, trials = (
-            self.request.search,
-            self.request.per_problem,
-            self.request.trials,
-        )
-        with self.request.config.applied():
+        """The result so far, which counts the evaluations of any step that was cut short."""
+        request, search = self.request, self.request.search
+        with request.config.applied():
             records = self._joined([block.known(search) for block in self.blocks])
-            result = presented(
-                search, summarize(np, search, per_problem, trials, records, ended=self.done)
-            )
-            with jax.enable_x64(self.request.users_config.enable_x64):
+            flat = summarize(search, request.per_problem, request.trials, records, self.done)
+            result = presented(search, flat)
+            with jax.enable_x64(request.users_config.enable_x64):
                 result = handed_over(result, self._place())
-            return derivatives.examinable(search, per_problem, result)
+            return derivatives.examinable(search, request.per_problem, result)
 
     def restore(self, request: Request, plan: BlockPlan, blocks: list[Block]) -> None:
         """Go on from these blocks."""
@@ -144,57 +149,46 @@ class Batch:
         with request.config.applied():
             self.restore(request, self.plan, list(map(extended, self.blocks)))
 
-    def _stepper_for(self, like: Block) -> Stepper:
-        kind = HostStepper if self.request.search.problem.objective.on_host else TracedStepper
-        return kind(self.request, self.plan, like)
-
     def _unfinished(self) -> list[Block]:
         return [block for block in self.blocks if block.phase is not Phase.DONE]
 
     @property
-    def _each(self) -> bool:
-        return self.request.per_problem.problems is not None
-
-    @property
-    def _colony_bytes(self) -> int:
-        return _COLONY_BYTES_WITH_EACH if self._each else COLONY_BYTES
-
-    @property
-    def _drops_colonies(self) -> bool:
-        colonies = self._footprint.state * self.plan.lanes * self.plan.blocks
-        return (self._each or not self.request.keeps_colonies) and colonies > self._colony_bytes
+    def _drops_states(self) -> bool:
+        """Whether a finished block gives up its algorithm's state, to save memory."""
+        all_states = self._trial_bytes * self.plan.lanes * self.plan.blocks
+        return self._may_drop and all_states > self._room
 
     @property
     def _window(self) -> int:
         """How many blocks may be under way together."""
-        block_bytes = self._footprint.state * self.plan.lanes
-        roomy = max(machine.cores(), self._colony_bytes // block_bytes)
-        return min(self.plan.at_once, roomy if self._drops_colonies else self.plan.blocks)
+        roomy = max(machine.cores(), self._room // (self._trial_bytes * self.plan.lanes))
+        return min(self.plan.at_once, roomy if self._drops_states else self.plan.blocks)
 
     def _keep(self, block: Block) -> None:
-        if block.phase is Phase.DONE and self._drops_colonies:
-            block = block.without_colonies()
-        elif block.phase is Phase.DONE and self.plan.at_once < self.plan.blocks:
-            block = replace(block, trial=jax.device_get(block.trial))  # The next needs the memory.
-        if self.request.search.debug_nans:
-            problems = self.plan.places(block.index).ravel() // (self.request.trials or 1)
-            nans.report(self.request.search, self.request.per_problem, problems, block.record)
-        self.blocks[block.index] = (
-            replace(block, per_problem=None) if block.phase is Phase.DONE else block
-        )
+        """Store a block after a chunk. One that has finished frees what the next blocks need."""
+        request = self.request
+        if block.phase is Phase.DONE:
+            block = replace(block, per_problem=None)
+            if self._drops_states:
+                block = block.without_state()
+            elif self.plan.at_once < self.plan.blocks:
+                block = replace(block, trial=jax.device_get(block.trial))
+        if request.search.debug_nans:
+            problems = request.problem_at(self.plan.places(block.index).ravel())
+            nans.report(request.search, request.per_problem, problems, block.record)
+        self.blocks[block.index] = block
 
     def _place(self) -> jax.Device | jax.NamedSharding | None:
-        """Where a result lies: spread over the devices that made it, or free to move."""
+        """Where a result goes: onto the devices that made it, or None for JAX's default device."""
         devices = self.plan.devices
-        if len(devices) == 1:
-            return None if devices[0] == jax.local_devices()[0] else devices[0]
-        leading = self.request.per_problem.problems or self.trials
-        spec = jax.P() if leading % len(devices) else jax.P("trials")
-        return jax.NamedSharding(self.plan.mesh, spec)
+        if devices == (jax.local_devices()[0],):
+            return None
+        uneven = (self.request.per_problem.problems or self.trials) % len(devices)
+        return self.plan.placement() if uneven else self.plan.placement("trials")
 
 
 def blank_record(request: Request, plan: BlockPlan) -> Record:
-    """A block's before it has started. It is made in NumPy, so that nothing is compiled yet."""
+    """The record of a block that has not started. It is made in NumPy, so nothing is compiled."""
     shapes, problem = templates.trial_shapes(request.search).record, request.search.problem
     space = problem.space
     blank = jax.tree.map(lambda a: np.zeros(plan.shape + a.shape, a.dtype), shapes)
@@ -206,7 +200,7 @@ def blank_record(request: Request, plan: BlockPlan) -> Record:
 
 
 def _taken(queue: deque[Block]) -> Block | None:
-    """The first, if another thread has left any."""
+    """Remove and return the first block, or None if other threads have emptied the queue."""
     try:
         return queue.popleft()
     except IndexError:

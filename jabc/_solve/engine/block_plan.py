@@ -1,6 +1,7 @@
-"""How trials are laid out: in blocks that span the devices, and fit a cache or a memory.
+"""How trials are divided into blocks that span the devices, and fit a cache or a memory.
 
-A block's size sets how its arithmetic rounds, so it never depends on the number of threads.
+A block's size sets how its arithmetic rounds. So the size never depends on the number of threads,
+or else one seed would give different numbers on a machine with more cores.
 """
 
 import math
@@ -13,24 +14,25 @@ from jabc._jax.machine import LIVE_COPIES, memory_bytes, require
 from jabc._jax.partition import is_tracer
 from jabc._solve.step.search import Search
 
-# A CPU is fastest when one step's candidates stay in its cache, and its colonies nearly do.
+# A CPU is fastest when one step's candidates stay in its cache, and the trials' states nearly do.
 _CPU_CANDIDATES_BYTES = 96 * 2**10
 _CPU_STATE_BYTES = 4 * 2**20
-# From this many trials, blocks of this many. Few sizes need few programs, and small ones keep
-# the cores busy.
+# Maps the least number of trials to the lanes in a block. Having few sizes means compiling few
+# programs, and small blocks keep all the cores busy.
 _CPU_SIZES = {1: 1, 3: 4, 32: 8, 256: 32}
-# With `Each`, a block is several tiles: from this many trials, this many. Then the slow problems
-# of a whole block can share one tile.
+# Maps the least number of trials to the tiles in a block, with `Each`. The lanes of a tile step
+# together. The problems that are slow to end are regrouped into few tiles, and the rest cost no
+# time.
 _CPU_TILES = {1: 1, 256: 4, 4096: 16}
 _GPU_TILE = 4096
 _IDLE_LANES = 1024  # Below this many trials a GPU has idle threads, so padding is free.
-# A GPU returns to the host for every test of a loop, so it tests once in this many steps. That
-# overruns the budget, so it is only for searches of many strides.
+# A GPU returns to the host for every test of a loop, so it takes a *stride* of this many steps
+# between tests. The last stride overruns the budget, so only a search of many strides does this.
 GPU_STRIDE, _LEAST_STRIDES = 32, 16
 
 
 class Footprint(NamedTuple):
-    """One trial's bytes."""
+    """The memory that one trial needs, in bytes."""
 
     state: int
     candidates: int
@@ -39,11 +41,13 @@ class Footprint(NamedTuple):
 
 
 class BlockPlan(NamedTuple):
+    """The number and the size of a solve's blocks, and the devices that each block spans."""
+
     devices: tuple[jax.Device, ...]
     lanes: int  # in a block, over all the devices
     blocks: int
     at_once: int  # how many blocks there is the memory to search side by side
-    tile: int = 0  # how many of a device's lanes take their steps together, unless all do
+    tile: int = 0  # how many of a device's lanes step together, or 0 if all of them do
 
     @property
     def tiled(self) -> bool:
@@ -51,11 +55,11 @@ class BlockPlan(NamedTuple):
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """A lone trial has no axis for lanes, which spares tracing it through `vmap`."""
+        """The leading shape of a block's arrays. A lone trial has none, and so needs no `vmap`."""
         return () if self.lanes == 1 else (self.lanes,)
 
     def places(self, block: int) -> np.ndarray:
-        """Where a block's lanes lie among all the trials."""
+        """The index of each of a block's lanes among all the trials."""
         return (block * self.lanes + np.arange(self.lanes, dtype=np.int32)).reshape(self.shape)
 
     @property
@@ -66,15 +70,13 @@ class BlockPlan(NamedTuple):
     def mesh(self) -> jax.sharding.Mesh:
         return jax.sharding.Mesh(np.array(self.devices), ("trials",))
 
-    @property
-    def lanes_place(self) -> jax.Device | jax.NamedSharding:
-        """Where an array with an axis of lanes lies."""
-        return (
-            jax.NamedSharding(self.mesh, jax.P("trials")) if self.devices[1:] else self.devices[0]
-        )
+    def placement(self, *axes: str) -> jax.Device | jax.NamedSharding:
+        """Where an array goes: whole on every device, or given "trials", split by its lanes."""
+        return jax.NamedSharding(self.mesh, jax.P(*axes)) if self.devices[1:] else self.devices[0]
 
 
 def plan_of(search: Search, trials: int, size: Footprint, many_problems: bool) -> BlockPlan:
+    """The plan for this many trials of a search, counted over all its problems."""
     objective, devices = search.problem.objective, _usable_devices(search)
     # An objective with side effects would notice the calls of a spare lane.
     pad = objective.pure or objective.on_host
@@ -83,6 +85,7 @@ def plan_of(search: Search, trials: int, size: Footprint, many_problems: bool) -
 
 
 def gpu_stride(search: Search) -> int:
+    """The steps between two tests of the loop on a GPU. It is 1 where extra steps would matter."""
     exact = search.problem.noisy or not search.problem.objective.pure
     return 1 if exact or search.steps < GPU_STRIDE * _LEAST_STRIDES else GPU_STRIDE
 
@@ -113,7 +116,7 @@ def fitted(trials: int, devices: tuple[jax.Device, ...], size: Footprint, pad: b
 
 
 def _tiled(plan: BlockPlan, trials: int) -> BlockPlan:
-    """A CPU's blocks joined as tiles, or a GPU's large ones cut into tiles."""
+    """The plan with tiles: a CPU's small blocks are joined, and a GPU's large ones are cut up."""
     devices = len(plan.devices)
     tile = plan.lanes // devices
     if plan.on_cpu:

@@ -1,7 +1,8 @@
-"""Functions of one trial, as functions of a block: over its lanes, its tiles and its devices.
+"""Turns functions of one trial into functions of a block: over its lanes, tiles and devices.
 
-A block's function takes the search, its lanes' `PerProblem`, and then the arguments of the trial's
-function. `inputs` and `outputs` are axes for `vmap`: 0 for a lane's own, and None for the block's.
+A block's function takes the search, the `PerProblem` of its lanes, and then the arguments of the
+trial's function. `inputs` and `outputs` are the axes of those arguments and of the result, as for
+`vmap`: 0 for what differs from lane to lane, and None for what the whole block shares.
 """
 
 import math
@@ -25,7 +26,7 @@ _REGROUPING_STEPS = 32
 
 
 def over_lanes(function: Callable, plan: BlockPlan, inputs: tuple, outputs: PyTree) -> Callable:
-    """For the lanes of one device."""
+    """A function of one trial, mapped over the lanes of one device."""
 
     def in_one_lane(search: Search, per_problem: PerProblem, *args: object) -> object:
         return function(search.given(per_problem), *args)
@@ -34,42 +35,41 @@ def over_lanes(function: Callable, plan: BlockPlan, inputs: tuple, outputs: PyTr
 
 
 def over_devices(function: Callable, plan: BlockPlan, inputs: tuple, outputs: PyTree) -> Callable:
-    """A function of one device's lanes, on each device, with no traffic between them."""
+    """A function of one device's lanes, run on each device, with no traffic until it returns."""
     if len(plan.devices) == 1:
         return function
-    each = partial(jax.tree.map, is_leaf=lambda axis: axis is None)
+    map_axes = partial(jax.tree.map, is_leaf=lambda axis: axis is None)
 
     def agreed(axis: int | None, array: Array) -> Array:
-        return array if axis == 0 else lax.pmax(array, "trials")  # Some devices end early.
+        # Some devices end early, so a value that the block shares is taken from the furthest one.
+        return array if axis == 0 else lax.pmax(array, "trials")
 
     axes = (None, 0, *inputs), outputs
-    specs = each(lambda axis: jax.P("trials") if axis == 0 else jax.P(), axes)
+    specs = map_axes(lambda axis: jax.P("trials") if axis == 0 else jax.P(), axes)
     shard = jax.shard_map(mesh=plan.mesh, in_specs=specs[0], out_specs=specs[1], check_vma=False)
-    return shard(lambda *args: each(agreed, outputs, function(*args)))
+    return shard(lambda *args: map_axes(agreed, outputs, function(*args)))
 
 
 def search_loop(plan: BlockPlan, axes: PyTree, stride: int) -> Callable:
-    """One device's lanes, stepped until `stop` or until all have ended.
+    """A loop that steps one device's lanes until step `stop`, or until all of them have ended.
 
-    The loop tests for its end once in `stride` steps. With tiles, ended lanes cost no time.
+    It tests for its end once in `stride` steps. With tiles, lanes that have ended cost no time.
     """
     # `vmap` goes inside the loop, since around it the step would be traced several times over.
     take_stride = over_lanes(partial(steps.take_stride, stride=stride), plan, (axes,), axes)
 
     def loop(search: Search, per_problem: PerProblem, trial: Trial, stop: Array) -> Trial:
-        return lax.while_loop(
-            partial(_going, stop), partial(take_stride, search, per_problem), trial
-        )
+        body = partial(take_stride, search, per_problem)
+        return lax.while_loop(partial(_going, stop), body, trial)
 
     def tiled_loop(search: Search, per_problem: PerProblem, trial: Trial, stop: Array) -> Trial:
         def until_regrouping(trial: Trial) -> Trial:
-            # Tiles depend on the step alone, and so not on where a chunk happens to end.
+            # A lane is live if it was searching at the last regrouping. The tiles then depend on
+            # the step alone, and not on where a chunk happens to end.
             regrouped, record = trial.step - trial.step % _REGROUPING_STEPS, trial.record
             live = record.searching | (record.nfev > regrouped * search.rows)
-            until = jnp.minimum(stop, regrouped + _REGROUPING_STEPS)
-            return _by_tiles(
-                partial(loop, search, stop=until), plan, axes, live, per_problem, trial
-            )
+            tile_loop = partial(loop, search, stop=jnp.minimum(stop, regrouped + _REGROUPING_STEPS))
+            return _by_tiles(tile_loop, plan, axes, live, per_problem, trial)
 
         return lax.while_loop(partial(_going, stop), until_regrouping, trial)
 
@@ -90,7 +90,7 @@ def polish_loop(plan: BlockPlan, stride: int) -> Callable:
 
 
 def shared_leaves(axes: PyTree, tree: PyTree) -> list[bool]:
-    """For each array of a block's tree, whether it is the block's and has no axis of lanes."""
+    """For each array of a block's tree, whether the lanes share it, so it has no axis for them."""
     shared = jax.tree.map(lambda axis: axis is None, axes, is_leaf=lambda axis: axis is None)
     return jax.tree.leaves(jax.tree.broadcast(shared, tree))
 
@@ -100,14 +100,12 @@ def _going(stop: Array, trial: Trial) -> Array:
 
 
 def _by_tiles(
-    loop: Callable[[PerProblem, Tree], Tree],
-    plan: BlockPlan,
-    axes: PyTree,
-    live: Array,
-    per_problem: PerProblem,
-    state: Tree,
+    loop: Callable, plan: BlockPlan, axes: PyTree, live: Array, per_problem: PerProblem, state: Tree
 ) -> Tree:
-    """`loop` on the `live` lanes, a tile at a time. Others fill up the last tile."""
+    """Run `loop(per_problem, state)` on the `live` lanes, a tile at a time.
+
+    The last tile is filled up with lanes that have ended, whose records a step leaves alone.
+    """
     size, order = math.gcd(plan.tile, len(live)), jnp.argsort(~live, stable=True)
     shared, (before, structure) = shared_leaves(axes, state), jax.tree.flatten(state)
 

@@ -1,4 +1,8 @@
-"""The steps of one trial, compiled for a block of them. Any number of blocks shares a program."""
+"""Compiles the steps of one trial for a block of them. Any number of blocks shares a program.
+
+A program takes the numbers of the search as arguments. It is kept in the search's template, so a
+later solve of the same structure compiles nothing.
+"""
 
 from collections.abc import Callable
 from concurrent.futures import Future
@@ -27,11 +31,12 @@ from jabc._solve.step.per_problem import PerProblem
 from jabc._solve.step.polish import Descent
 from jabc._solve.step.search import Record, Search, Trial
 
-# A search's time grows as trials·D² at the default budget. Below this, compiling takes longer.
+# At the default budget, a search's time grows as trials·D². Below both of these thresholds,
+# compiling takes longer than searching, so XLA is told to compile quickly.
 _LONG_RUN, _MANY_TRIALS = 16_000, 32
-_LARGE_KERNEL_BYTES = 4 * 2**20  # From here on, XLA's own threads pay.
+_LARGE_KERNEL_BYTES = 4 * 2**20  # XLA's threads pay only for arrays of at least this size.
 _SMALL_ARRAY_BYTES = 4096  # Up to here, passing an array at each call is cheaper than placing it.
-MOST_FIRST_STEPS = 64  # in the first chunk
+MOST_FIRST_STEPS = 64  # the most steps in a search's first chunk, whose pace is unknown
 _COUNT = np.int32(0)  # stands for any number of steps
 
 Returns = TypeVar("Returns")
@@ -39,10 +44,10 @@ Returns = TypeVar("Returns")
 
 @dataclass
 class Compilation(Generic[Returns]):
-    """Shared by all searches of one template."""
+    """A program that may still be compiling. All searches of one template share it."""
 
     executable: Future[Callable[..., Returns]]
-    returns: Returns  # as shapes
+    returns: Returns  # the shapes of what it returns
     chunk_steps: int = 1  # how many steps last filled a chunk
 
     @property
@@ -62,14 +67,15 @@ class BlockProgram(Generic[Returns]):
 
 
 class Compiler:
-    """Each method takes arrays or shapes like the arguments of its program, and returns at once.
+    """Makes the programs that the blocks of one search need.
 
-    Programs are traced in the caller's thread, and compiled in threads of their own, so several
+    Each method takes arrays or shapes like the arguments of its program, and returns at once.
+    Programs are traced in the caller's thread and compiled in the background, so that several
     compile at once and Ctrl-C need not wait.
     """
 
     def __init__(self, search: Search, per_problem: PerProblem, plan: BlockPlan) -> None:
-        """`own` is any block's."""
+        """Only the shapes of `per_problem` are used, so any block's will do."""
         self._search, self._per_problem, self._plan = search, per_problem, plan
         self.stride = 1 if plan.on_cpu else gpu_stride(search)
         self._trial_axes = search.lane_axes(trial_shapes(search), per_problem)
@@ -78,55 +84,53 @@ class Compiler:
 
     def start(self, *arguments: object) -> BlockProgram[Trial]:
         function = self._for_a_block(steps.start, (0, 0, 0, None), self._trial_axes)
-        search, per_problem = self._search.without_objective(), self._per_problem.without_data()
-        return self._program("start", function, search, per_problem, *arguments)
+        return self._program("start", function, *arguments, evaluates=False)
 
     def advance(self, trial: Trial, stride: int) -> BlockProgram[Trial]:
         plan, axes = self._plan, self._trial_axes
         loop = over_devices(search_loop(plan, axes, stride), plan, (axes, None), axes)
-        return self._program(
-            f"advance_by_{stride}", loop, self._search, self._per_problem, trial, _COUNT
-        )
+        return self._program(f"advance_by_{stride}", loop, trial, _COUNT)
 
     def host_step(self, packing: Packing, table: np.ndarray) -> BlockProgram[tuple]:
-        """It is called at every step, so it takes and returns its trials packed."""
-        axes, search = self._trial_axes, self._search.without_objective()
+        """Python calls this at every step, so its trials are packed into a few arrays."""
+        axes = self._trial_axes
         function = self._for_a_block(steps.host_step, (axes, 0), (axes, 0, 0, 0))
 
-        def packed_step(
-            search: Search, per_problem: PerProblem, packed: list[Array], table: Array
-        ) -> tuple:
+        def step(search: Search, per_problem: PerProblem, packed: list, table: Array) -> tuple:
             trial, *points = function(search, per_problem, packing.unpack(jnp, packed), table)
             return packing.pack(jnp, trial), *points
 
-        return self._program(
-            "host_step", packed_step, search, self._per_problem, packing.shapes, table
-        )
+        return self._program("host_step", step, packing.shapes, table, evaluates=False)
 
     def start_polish(self, record: Record) -> BlockProgram[Descent]:
-        function = self._for_a_block(polish.start, (0,), 0)
-        return self._program("start_polish", function, self._search, self._per_problem, record)
+        return self._program("start_polish", self._for_a_block(polish.start, (0,), 0), record)
 
     def advance_polish(self, descent: Descent) -> BlockProgram[Descent]:
         loop = over_devices(polish_loop(self._plan, self.stride), self._plan, (0, None), 0)
-        return self._program(
-            "advance_polish", loop, self._search, self._per_problem, descent, _COUNT
-        )
+        return self._program("advance_polish", loop, descent, _COUNT)
 
     def wait(self) -> None:
-        """Until all that was asked for has compiled."""
+        """Wait until every program that was asked for has compiled."""
         wait_for(self._begun)
 
     def _for_a_block(self, function: Callable, inputs: tuple, outputs: PyTree) -> Callable:
         plan = self._plan
         return over_devices(over_lanes(function, plan, inputs, outputs), plan, inputs, outputs)
 
-    def _program(self, name: str, body: Callable, search: Search, *args: object) -> BlockProgram:
+    def _program(
+        self, name: str, body: Callable, *args: object, evaluates: bool = True
+    ) -> BlockProgram:
+        """`body(search, per_problem, *args)`, from the template if it has been compiled before.
+
+        `evaluates` says whether it calls the objective. If it does not, all objectives share it.
+        """
+        search = self._search if evaluates else self._search.without_objective()
+        args = (self._per_problem if evaluates else self._per_problem.without_data(), *args)
         plan, programs = self._plan, template_of(search).programs
         leaves, structure = jax.tree.flatten(search)
         shapes = tuple(array.shape for array in jax.tree.leaves(args))
-        layout = (plan.devices, plan.lanes, plan.tile, self.stride, jax.tree.structure(args[0]))
-        key = (name, layout, tuple(self._options.items()), shapes)
+        block = (plan.devices, plan.lanes, plan.tile, self.stride, jax.tree.structure(args[0]))
+        key = (name, block, tuple(self._options.items()), shapes)
 
         def program(leaves: list[Array], *args: object) -> object:
             return body(jax.tree.unflatten(structure, leaves), *args)
@@ -139,21 +143,25 @@ class Compiler:
         self._begun.append(compilation.executable)
         # Other numbers may make a step far slower, so an earlier search's pace is only a guide.
         compilation.chunk_steps = min(compilation.chunk_steps, MOST_FIRST_STEPS)
-        place = jax.NamedSharding(plan.mesh, jax.P()) if plan.devices[1:] else plan.devices[0]
+        place = plan.placement()
         placed = [leaf if _is_small(leaf) else jax.device_put(leaf, place) for leaf in leaves]
         return BlockProgram(compilation, placed)
 
     @cached_property
     def _algorithm_unchanged(self) -> bool:
-        """A global that a user's algorithm reads may have changed since its `Run` was made."""
+        """Whether the algorithm still computes what it did when the search was made.
+
+        A global that a user-defined algorithm reads may have changed since then. A program that is
+        traced now would not match the template, and must not be kept in it.
+        """
         search = self._search
         return outline_of(search.problem, search.algorithm).behaviour == search.behaviour
 
     def _compilation(self, traced: jax.stages.Traced) -> Compilation:
-        # Only now, since a default device would void JAX's cache of earlier traces.
+        # The device is set only for lowering, since it would void JAX's cache of earlier traces.
         with jax.default_device(self._plan.devices[0]):
             lowered = traced.lower()
-        # XLA calls back from threads of its own, which have none of this thread's settings.
+        # XLA runs callbacks in other threads, which have none of this thread's JAX settings.
         wrap_callbacks(lowered, JaxConfig.current().applied())
         executable, options = Future[Callable](), self._options
 
@@ -168,6 +176,7 @@ class Compiler:
 
 
 def options_for(search: Search, plan: BlockPlan) -> dict:
+    """XLA's options for this search, which weigh the time to compile against the time to run."""
     lanes = plan.lanes * plan.blocks
     short = lanes < _MANY_TRIALS and lanes * search.problem.space.dim**2 < _LONG_RUN
     small = footprint(search).temporary < _LARGE_KERNEL_BYTES

@@ -1,4 +1,9 @@
-"""The stepper for objectives in plain Python."""
+"""The stepper for objectives in plain Python, which JAX cannot trace.
+
+Python drives the loop: it evaluates a step's points, and hands their values to a compiled program,
+which returns the next points. Such evaluations may be costly, so if a step is cut short by an error
+or a deadline, those that have finished stay with the block.
+"""
 
 import time
 from dataclasses import replace
@@ -31,25 +36,26 @@ class HostStepper(Stepper):
         self._packing, self._shape = Packing(self.trial_shapes), (*plan.shape, self.search.rows)
         self._blank = objective.rounded(np.full((*self._shape, COLUMNS), np.inf))
         self._step = self.compiler.host_step(self._packing, self._blank)
-        # It is called at every step, so even its small arrays are worth placing.
+        # The program is called at every step, so even its small arrays are worth placing once.
         self._step.leaves = jax.device_put(self._step.leaves, plan.devices[0])
 
     def search_chunk(self, block: Block, trial: Trial, keep: Keep, cutoff: float) -> None:
         packed = jax.device_put(self._packing.pack(np, trial), self.plan.devices[0])
-        rows = self._rows(
-            self._step(block.per_problem, packed, self._blank)[1]
-        )  # only to see the points
+        # A step with a blank table shows the points. The trial that it returns is discarded.
+        rows = self._rows(self._step(block.per_problem, packed, self._blank)[1])
         if block.pending is not None and not np.array_equal(block.pending.x, rows.x):
-            # The budget or the algorithm has changed, so what was paid for can only be counted.
+            # The budget or the algorithm has changed, and with it the step's points. The pending
+            # evaluations can be counted in the record, but not told to the algorithm.
             trial = trial._replace(record=block.known(self.search))
             return keep(self.after(replace(block, pending=None), trial))
         rows = block.pending or rows
         wanted = self.search.wanted(np, jax.device_get(trial._replace(state=None)))
-        problems = self._problems(block).repeat(self.search.rows).tolist()
+        places = self.plan.places(block.index).repeat(self.search.rows)
+        problems = self.request.problem_at(places).tolist()
         data = cache(lambda problem: self.request.per_problem.take(problem).data)
         until = time.monotonic() + CHUNK_SECONDS
         try:
-            while chosen := self._first(wanted):
+            while chosen := self._first_rows(wanted):
                 self._caller.fill(rows, chosen, problems, data, cutoff)
                 if not rows.done[chosen].all():
                     break
@@ -59,9 +65,8 @@ class HostStepper(Stepper):
                 if time.monotonic() >= until:
                     break
         finally:
-            block = replace(
-                block, pending=rows if any(rows.outputs.values()) or rows.done.any() else None
-            )
+            begun = any(rows.outputs.values()) or rows.done.any()
+            block = replace(block, pending=rows if begun else None)
             keep(self.after(block, self._packing.unpack(np, packed)))
 
     def close(self) -> None:
@@ -73,6 +78,6 @@ class HostStepper(Stepper):
     def _rows(self, x: jax.Array) -> Rows:
         return Rows.at(np.asarray(x).reshape(-1, x.shape[-1]))
 
-    def _first(self, counts: jax.Array) -> list[int]:
-        """So many of each lane's rows."""
+    def _first_rows(self, counts: jax.Array) -> list[int]:
+        """Flat indices of the first `counts[i]` rows of each trial."""
         return np.flatnonzero(np.arange(self.search.rows) < np.asarray(counts)[..., None]).tolist()

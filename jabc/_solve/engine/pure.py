@@ -1,4 +1,8 @@
-"""A whole solve as one pure program, for use under `jit`, `vmap` and `grad`."""
+"""A whole solve as one pure program, for use under `jit`, `vmap` and `grad`.
+
+Python cannot step in between chunks there. So the steps and the blocks that a `Run` would use are
+joined into one traced function, which runs every block to its end, one after another.
+"""
 
 from dataclasses import replace
 from functools import partial
@@ -23,9 +27,12 @@ from jabc._solve.step.search import Record, Search, Trial
 
 
 def solve(options: Options, maximize: bool) -> Result:
+    """The result of a solve whose arguments may be traced."""
     with unchecked_variance():
         request = Request.of(options, maximize=maximize)
-        # Any operation gives an array that `shard_map` no longer tracks.
+        # Under `shard_map`, an array's type says along which mesh axes it varies, and a loop's
+        # state would have to agree. Here any operation drops that mark. The result regains it
+        # below.
         arrays = request.search, request.per_problem
         search, per_problem = jax.tree.map(lambda a: a[None][0] if varying_axes(a) else a, arrays)
         with request.config.applied():
@@ -36,7 +43,8 @@ def solve(options: Options, maximize: bool) -> Result:
             "shard_map's checks", "pass it check_vma=False", (search, per_problem), result
         )
         result = jax.tree.map(lambda a: lax.pcast(a, axes, to="varying"), result)
-    if search.debug_nans:  # Outside `jit`, JAX finds an objective's NaN at this operation.
+    # Outside `jit`, JAX checks only what an operation returns, so this one shows it the NaN.
+    if search.debug_nans:
         result = replace(result, fun=1 * result.fun)
     with request.config.applied():
         return derivatives.examinable(search, per_problem, presented(search, result))
@@ -51,13 +59,8 @@ def _solve(search: Search, per_problem: PerProblem, trials: int | None) -> Resul
 
     def program(leaves: list[Array], per_problem: PerProblem) -> Result:
         search = jax.tree.unflatten(structure, leaves)
-        return summarize(
-            jnp,
-            search,
-            per_problem,
-            trials,
-            _records(search, per_problem, plan, trials or 1, stride),
-        )
+        records = _records(search, per_problem, plan, trials or 1, stride)
+        return summarize(search, per_problem, trials, records)
 
     programs, key = templates.template_of(still).programs, (plan, trials, stride)
     result = programs.setdefault(key, jax.jit(program))(leaves, still_per_problem)
@@ -67,14 +70,11 @@ def _solve(search: Search, per_problem: PerProblem, trials: int | None) -> Resul
 def _records(
     search: Search, per_problem: PerProblem, plan: BlockPlan, trials: int, stride: int
 ) -> Record:
-    """Of every problem's trials, along one axis."""
+    """Run all the blocks, and return the records of every problem's trials along one axis."""
     count = (per_problem.problems or 1) * trials
     places = jnp.arange(plan.blocks * plan.lanes, dtype=np.int32).reshape(-1, *plan.shape)
-    lanes = (
-        per_problem.take(jnp.minimum(places, count - 1) // trials),
-        places % trials,
-        places < count,
-    )
+    problems = jnp.minimum(places, count - 1) // trials  # A spare lane repeats the last problem.
+    lanes = per_problem.take(problems), places % trials, places < count
     block = over_devices(partial(_one_block, plan, stride), plan, (0, 0), 0)
     if plan.blocks == 1:
         records = block(search, *jax.tree.map(lambda array: array[0], lanes))
@@ -85,13 +85,9 @@ def _records(
 
 
 def _one_block(
-    plan: BlockPlan,
-    stride: int,
-    search: Search,
-    per_problem: PerProblem,
-    numbers: Array,
-    wanted: Array,
+    plan: BlockPlan, stride: int, search: Search, per_problem: PerProblem, *lanes: Array
 ) -> Record:
+    """Search and polish one device's lanes, given each one's number and whether it is wanted."""
     axes = search.lane_axes(templates.trial_shapes(search), per_problem)
 
     def start(search: Search, number: Array, wanted: Array) -> Trial:
@@ -104,7 +100,7 @@ def _one_block(
         descent = over_lanes(polish.start, plan, (0,), 0)(search, per_problem, record)
         return polish_loop(plan, stride)(search, per_problem, descent, search.max_evals).record
 
-    trial = over_lanes(start, plan, (0, 0), axes)(search, per_problem, numbers, wanted)
+    trial = over_lanes(start, plan, (0, 0), axes)(search, per_problem, *lanes)
     if stride == 1:
         return finished(1, trial)
     # The device is known only when the caller's program is lowered.

@@ -1,4 +1,9 @@
-"""A block of trials, and the steppers that take one a chunk further: traced, or on the host."""
+"""A block of trials, and the steppers that take a block one chunk further.
+
+A chunk is as many steps as take about `CHUNK_SECONDS`: long enough to hide the cost of a call, and
+short enough for a run to answer Ctrl-C. `Stepper` leads a block through its phases. Its subclasses
+take the steps of the search, with a traced objective here, or in `host_stepper.py`.
+"""
 
 import abc
 import enum
@@ -22,14 +27,16 @@ from jabc._solve.step.polish import Descent
 from jabc._solve.step.search import Record, Search, Trial
 
 CHUNK_SECONDS = 0.05
-_GROWTH = 8  # of a chunk over the one before, since the first steps say little about the pace
+# A chunk has at most this many times the steps of the one before, since the first steps say little
+# about the pace.
+_GROWTH = 8
 _MOST_STEPS = 2**30
 
 Returns = TypeVar("Returns")
 
 
 class Phase(enum.Enum):
-    START = enum.auto()  # It has no colonies yet.
+    START = enum.auto()  # The algorithm has no state yet.
     SEARCH = enum.auto()
     POLISH = enum.auto()
     DONE = enum.auto()
@@ -37,36 +44,36 @@ class Phase(enum.Enum):
 
 @dataclass(frozen=True)
 class Block:
-    """Where some trials stand. It is only ever replaced, so nothing finds it half updated."""
+    """Where a block of trials stands. It is immutable, so nothing ever finds it half updated."""
 
     index: int
     record: Record
     phase: Phase = Phase.START
     step: int = 0
-    restarted: bool = False  # whether it lost its colonies, and starts again from its best points
+    restarted: bool = False  # whether its state was dropped, so it starts from its best points
     trial: Trial | None = None  # from the search on, unless it was dropped at the end
     descent: Descent | None = None  # during the polish
-    per_problem: PerProblem | None = None  # its lanes', on their devices, while it is under way
-    pending: Rows | None = None  # of a host's step that was cut short
+    per_problem: PerProblem | None = None  # its lanes' data, on their devices, while it runs
+    pending: Rows | None = None  # the evaluations of a host's step that was cut short
 
     def known(self, search: Search) -> Record:
         """Its record, with the evaluations of a step that was cut short."""
-        return (
-            self.record if self.pending is None else _with_rows(search, self.record, self.pending)
-        )
+        return self.record if self.pending is None else _counted(search, self.record, self.pending)
 
-    def without_colonies(self) -> "Block":
+    def without_state(self) -> "Block":
+        """The block with only its record, which frees the memory of the algorithm's state."""
         phase = Phase.DONE if self.phase is Phase.DONE else Phase.START
         return Block(self.index, jax.device_get(self.record), phase, self.step, restarted=True)
 
 
+# A stepper hands its block to a callback, and does not return it, so that an error loses no work.
 Keep = Callable[[Block], None]
 
 
 class Stepper(abc.ABC):
     """Advances the blocks of one search. A subclass says how a chunk of its steps is taken."""
 
-    threads = 1  # how many may call it at once, each with its own block
+    threads = 1  # how many threads may call it at once, each with a different block
 
     def __init__(self, request: Request, plan: BlockPlan, like: Block) -> None:
         """Begin to compile for blocks `like` this one. A subclass asks `self.compiler` for more."""
@@ -80,13 +87,14 @@ class Stepper(abc.ABC):
 
     @abc.abstractmethod
     def search_chunk(self, block: Block, trial: Trial, keep: Keep, cutoff: float) -> None:
-        """Take at least one step, and `keep(self.after(block, trial))`, on an error too.
+        """Take at least one step, and call `keep(self.after(block, trial))`, even on an error.
 
-        It should return within `CHUNK_SECONDS` or one step. A host stops at the `cutoff`.
+        It should return within `CHUNK_SECONDS` or one step. A host objective is not called after
+        the time `cutoff`.
         """
 
     def close(self) -> None:  # noqa: B027
-        """Let go of what only a working run needs. It may be advanced again."""
+        """Release what only a working run needs, such as processes. It may be used again later."""
 
     def take_chunk(self, block: Block, keep: Keep, cutoff: float) -> None:
         """Take a block one chunk further, and `keep` it, on an error too."""
@@ -103,7 +111,7 @@ class Stepper(abc.ABC):
                 keep(self._polish_chunk(block))
 
     def after(self, block: Block, trial: Trial) -> Block:
-        """The block that holds this trial, in the phase that has come."""
+        """The block with this trial, moved on to the next phase if its search has ended."""
         step, phase = int(trial.step), Phase.SEARCH
         left = np.asarray(trial.record.nfev) < self.search.search_evals
         if step >= self.search.steps or not (left & np.asarray(trial.record.searching)).any():
@@ -120,9 +128,8 @@ class Stepper(abc.ABC):
 
     def _polish_chunk(self, block: Block) -> Block:
         descent = block.descent or self._start_polish(block.per_problem, block.record)
-        descent = _paced(
-            self._polish, (block.per_problem, descent), 0, _MOST_STEPS, self.compiler.stride
-        )
+        inputs = block.per_problem, descent
+        descent = _paced(self._polish, inputs, 0, _MOST_STEPS, self.compiler.stride)
         if np.asarray(descent.going).any():
             return replace(block, record=descent.record, descent=descent)
         return replace(block, record=descent.record, descent=None, phase=Phase.DONE)
@@ -136,16 +143,11 @@ class Stepper(abc.ABC):
         numbers = places % np.int32(request.trials or 1) + np.int32(request.first_trial)
         return numbers, places < request.all_trials, starts, np.int32(block.step)
 
-    def _problems(self, block: Block) -> np.ndarray:
-        """Each lane's problem. A spare lane repeats the last."""
-        places = self.plan.places(block.index).clip(max=self.request.all_trials - 1)
-        return places // (self.request.trials or 1)
-
     def _per_problem(self, block: Block) -> PerProblem:
-        return self.request.per_problem.take(self._problems(block))
+        return self.request.per_problem.take(self.request.problem_at(self.plan.places(block.index)))
 
     def _placed_per_problem(self, block: Block) -> PerProblem:
-        return jax.device_put(self._per_problem(block), self.plan.lanes_place)
+        return jax.device_put(self._per_problem(block), self.plan.placement("trials"))
 
 
 class TracedStepper(Stepper):
@@ -161,10 +163,8 @@ class TracedStepper(Stepper):
     def search_chunk(self, block: Block, trial: Trial, keep: Keep, cutoff: float) -> None:
         left = int(self.search.steps) - block.step
         stride = max(n for n in self._loops if n <= left)
-        most, load = left - left % stride, self._load(trial)
-        trial = _paced(
-            self._loops[stride], (block.per_problem, trial), block.step, most, stride, load
-        )
+        loop, most, load = self._loops[stride], left - left % stride, self._load(trial)
+        trial = _paced(loop, (block.per_problem, trial), block.step, most, stride, load)
         keep(self.after(block, trial))
 
     def _load(self, trial: Trial) -> float:
@@ -174,7 +174,8 @@ class TracedStepper(Stepper):
         return max(np.asarray(trial.record.searching).mean(), self.plan.tile / self.plan.lanes)
 
 
-def _with_rows(search: Search, record: Record, rows: Rows) -> Record:
+def _counted(search: Search, record: Record, rows: Rows) -> Record:
+    """The record with the finished rows of a host's step counted, and kept if they are better."""
     record, shape = jax.tree.map(np.array, record), (*record.nfev.shape, search.rows)
     done, table = rows.done.reshape(shape), rows.table.reshape(*shape, -1)
     with np.errstate(over="ignore"):
@@ -194,14 +195,18 @@ def _with_rows(search: Search, record: Record, rows: Rows) -> Record:
 def _paced(
     loop: BlockProgram[Returns], inputs: tuple, step: int, most: int, stride: int, load: float = 1
 ) -> Returns:
-    """Run a loop on from `step`, for as many strides as fill a chunk at its latest pace."""
+    """Run a loop on from `step`, for as many strides as fill a chunk, and at most `most` steps.
+
+    The time that this takes sets the length of the next chunk. `load` is the cost of a step, as a
+    share of its cost when all the lanes are searching.
+    """
     pace = loop.compilation
     steps = min(most, math.ceil(pace.chunk_steps / load / stride) * stride)
     began = time.monotonic()
     state = jax.block_until_ready(loop(*inputs, np.int32(step + steps)))
     fitting = steps * CHUNK_SECONDS / max(time.monotonic() - began, 1e-9)
+    # A chunk that was cut short by `most` shows the pace only if it was still too slow.
     if steps < most or fitting < steps:
-        pace.chunk_steps = max(
-            1, math.ceil(min(load * fitting, load * _GROWTH * steps, _MOST_STEPS))
-        )
+        next_steps = min(load * min(fitting, _GROWTH * steps), _MOST_STEPS)
+        pace.chunk_steps = max(1, math.ceil(next_steps))
     return state

@@ -1,10 +1,14 @@
-"""The conditions that hold at a minimum: which bounds and limits press, and the curvature between.
+"""The Karush-Kuhn-Tucker (KKT) conditions, which hold at a minimum inside bounds and limits.
 
-Everything is in units of half the box's width, so no scaling of x changes a decision.
+`result.converged` and the derivatives of a result both need to know which bounds and limits are
+*active*, in that they hold the point back, and how the objective curves in the directions that
+remain. A search ends only near its minimum, so both are judged with tolerances. Lengths are in
+units of half the box's width, so that no scaling of x changes a decision.
 """
 
 from collections.abc import Callable
 from functools import cached_property, partial
+from typing import TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -16,10 +20,13 @@ from jabc._problem.constraints import EQUALITY_TOLERANCE
 from jabc._problem.problem import SearchProblem
 from jabc._solve.gradients.modes import Mode
 
-_DENSE_UP_TO = 64  # dimensions; beyond, conjugate gradients need no Hessian in memory
-_ROUNDS = 3  # of choosing the active set from the multipliers, and those from it
+# Beyond this many dimensions we solve by conjugate gradients, which store no Hessian.
+_DENSE_UP_TO = 64
+# The active set and the multipliers depend on each other, so they are found in this many rounds.
+_ROUNDS = 3
 
 dot = partial(jnp.matmul, precision="highest")
+_Function: TypeAlias = Callable[[Array], Array]
 
 
 def outputs(problem: SearchProblem, x: Array) -> Array:
@@ -29,7 +36,12 @@ def outputs(problem: SearchProblem, x: Array) -> Array:
 
 
 class Conditions:
-    """The KKT conditions at x. Which parts are active is decided once, and has no derivative."""
+    """The KKT conditions at x. What is active is decided once, and has no derivative.
+
+    `held` marks the coordinates that cannot move: those that are fixed, whole, or pressed on a
+    bound. `chosen` has the indices of the nearest limits, and `active` marks those of them that
+    press. `weak` is true if a limit is touched with no force, so that the answer has a kink.
+    """
 
     def __init__(self, problem: SearchProblem, x: Array, mode: Mode) -> None:
         self.problem, self.mode, self.unit = problem, mode, problem.region.half_widths
@@ -51,10 +63,13 @@ class Conditions:
         self._activate(still, x, known[0] / self.scale, slack[chosen], equal[chosen])
 
     def _curvature_size(self, problem: SearchProblem, x: Array, slope: Array) -> Array:
-        """It turns a force into a distance. With little curvature, the slope stands in."""
+        """The objective's rough curvature, by which a slope is turned into a distance.
+
+        If the slope is larger than the curvature, as on a plane, it is used in its place.
+        """
         lower, upper, step = problem.space.lower, problem.space.upper, self.eps ** (1 / 3)
         inward = jnp.where(x > lower / 2 + upper / 2, -1, 1) * (lower < upper)
-        nudged = x + step * inward * abs(self._probe) * self.unit
+        nudged = x + step * inward * abs(self._arbitrary) * self.unit
         bend = abs(self._slopes(problem, nudged)[0] - slope).max() / step
         scale = jnp.maximum(jnp.where(jnp.isfinite(bend), bend, 0), _largest(slope))
         return jnp.where(scale > 0, scale, 1)
@@ -62,7 +77,7 @@ class Conditions:
     def _activate(
         self, problem: SearchProblem, x: Array, force: Array, slack: Array, equal: Array
     ) -> None:
-        """From all that is close, keep the bounds and limits that the force would reach."""
+        """Of the bounds and limits that are close, keep those that a step downhill would reach."""
         lower, upper = problem.space.lower, problem.space.upper
         self.integers = jnp.zeros(x.shape, bool) if problem.discrete is None else problem.discrete
         fixed, normals = self.integers | (lower == upper), lax.stop_gradient(self._normals)
@@ -73,7 +88,8 @@ class Conditions:
             if len(slack):
                 rows = jnp.where(self.active[:, None] & ~self.held[None], normals, 0)
                 pull = -dot(jnp.where(self.held, 0, force), jnp.linalg.pinv(rows))
-                # One that acts only on held coordinates waits, since those may yet be let go.
+                # A limit that acts only on held coordinates stays active until the last round,
+                # since those coordinates may yet be released.
                 waiting = (left > 0) & ~rows.any(1)
                 self.active &= equal | (pull >= jnp.maximum(slack, 0)) | waiting
             self.residual = force + dot(pull, jnp.where(self.active[:, None], normals, 0))
@@ -89,16 +105,16 @@ class Conditions:
 
     @cached_property
     def independent(self) -> Array:
+        """Whether the active limits' gradients are independent, so the multipliers are unique."""
         if not len(self.active):
             return jnp.bool(True)
         return jnp.linalg.eigvalsh(lax.stop_gradient(self._gram))[0] > self.eps**0.6
 
     @cached_property
     def weights(self) -> Array:
-        """Of the outputs in the Lagrangian: one, and the multipliers."""
-        multipliers = -dot(
-            self._inverse_gram, dot(self.normals, jnp.where(self.held, 0, self.slope))
-        )
+        """The weight of each output in the Lagrangian: 1 for the value, then the multipliers."""
+        inverse, pull = self._inverse_gram, dot(self.normals, jnp.where(self.held, 0, self.slope))
+        multipliers = -dot(inverse, pull)
         weights = jnp.zeros(1 + self.problem.signature.limits, self.x.dtype).at[0].set(1)
         return weights.at[1 + self.chosen].set(jnp.where(self.active, multipliers / self.sizes, 0))
 
@@ -112,18 +128,17 @@ class Conditions:
         return v + self.restoring(dot(self.normals, v)) if len(self.active) else v
 
     def lagrangian(self, problem: SearchProblem, x: Array) -> Array:
-        return (
-            jnp.sum(jnp.where(self.weights != 0, self.weights * outputs(problem, x), 0))
-            / self.scale
-        )
+        terms = jnp.where(self.weights != 0, self.weights * outputs(problem, x), 0)
+        return jnp.sum(terms) / self.scale
 
     def gradient(self, problem: SearchProblem, x: Array) -> Array:
         return self.unit * self.mode.jacobian(partial(self.lagrangian, problem))(x)
 
-    def differenced(
-        self, function: Callable[[Array], Array], x: Array, stretch: float = 1
-    ) -> Array:
-        """Central differences along each coordinate, inside the box: for want of a second rule."""
+    def differenced(self, function: _Function, x: Array, stretch: float = 1) -> Array:
+        """Central differences along each coordinate, taken inside the box.
+
+        They stand in for a second derivative where JAX can differentiate only once.
+        """
         space, x0 = self.problem.space, lax.stop_gradient(x)
         size = jnp.clip(abs(x0), 1e-2 * self.unit, self.unit)
         step = jnp.diag(stretch * self.eps ** (1 / 3) * size)
@@ -136,8 +151,8 @@ class Conditions:
         change = ends[: len(x)] - ends[len(x) :]
         return change / jnp.where(span > 0, span, 1).reshape(-1, *[1] * (change.ndim - 1))
 
-    def curvature(self, x: Array, stretch: float = 1) -> Callable[[Array], Array]:
-        """The Lagrangian's Hessian along the active set, and the identity across it."""
+    def curvature(self, x: Array, stretch: float = 1) -> _Function:
+        """A product with the Lagrangian's Hessian along the active set, and the identity across."""
         gradient = partial(self.gradient, self.problem)
         if self.mode is Mode.ANY:
             hessian = lambda v: jax.jvp(gradient, (x,), (v * self.unit,))[1]  # noqa: E731
@@ -150,40 +165,40 @@ class Conditions:
             along = self.along(v)
             return self.along(hessian(along)) + (v - along)
 
-        if len(x) > _DENSE_UP_TO:
-            return product
-        return partial(dot, jax.vmap(product, 1, 1)(jnp.eye(len(x), dtype=x.dtype)))
+        return product if len(x) > _DENSE_UP_TO else partial(dot, _as_matrix(product, x))
 
     @cached_property
-    def hessian(self) -> Callable[[Array], Array]:
+    def hessian(self) -> _Function:
         return self.curvature(self.x)
 
     @cached_property
     def newton_step(self) -> Array:
-        """Slightly damped, so that it stays put along a valley's level floor."""
+        """The Newton step from x, slightly damped so that it is zero along a level valley."""
         slope = -self.along(self.slope / self.scale)
         step = solve(self.hessian, slope, damping=4 * self.eps ** (2 / 3))
         return step + self.restoring(self.gaps)
 
     def isolated(self) -> Array:
-        """Whether the least curvature is real: above rounding, and the same a Newton step away.
+        """Whether x is an isolated minimum, without which it has no derivative.
 
-        Along a valley of equal minima, it is only as large as the distance from the floor.
+        The least curvature must be above rounding, and about the same a Newton step away. In a
+        valley of equal minima it is not, as it is only as large as the distance from the floor.
         """
-        softest = solve(self.hessian, self._probe)
-        solved = abs(self.hessian(softest) - self._probe).max() < 0.1
+        softest = solve(self.hessian, self._arbitrary)
+        solved = abs(self.hessian(softest) - self._arbitrary).max() < 0.1
         softest = softest / abs(softest).max()
         moved = self.problem.space.clip(self.x + self.newton_step * self.unit).astype(self.x.dtype)
         here, there = (dot(softest, h(softest)) for h in (self.hessian, self.curvature(moved, 2)))
         return solved & (abs(there - here) < abs(here) / 2) & self.independent & ~self.weak
 
     @cached_property
-    def _probe(self) -> Array:
+    def _arbitrary(self) -> Array:
         """A direction with no special relation to any problem."""
         return jnp.asarray(np.cos(np.arange(1, len(self.x) + 1) ** 2.0), self.x.dtype)
 
     @cached_property
     def _gram(self) -> Array:
+        """The products of the normals, with a 1 for each inactive limit to keep it invertible."""
         return dot(self.normals, self.normals.T) + jnp.diag(~self.active).astype(self.x.dtype)
 
     @cached_property
@@ -195,23 +210,24 @@ class Conditions:
 
 
 def converged(problem: SearchProblem, x: Array) -> Array:
+    """Whether a Newton step from x is tiny against the box."""
     at = Conditions(problem, x, Mode.of(partial(outputs, problem), x, twice=True))
     return abs(at.newton_step).max() <= 2 * min(at.eps ** (1 / 3), 1e-3)
 
 
 def gradient_norm(problem: SearchProblem, x: Array) -> Array:
+    """The norm of the gradient along the free coordinates, less what the active limits balance."""
     at = Conditions(problem, x, Mode.of(partial(outputs, problem), x))
-    slope = jnp.where(at.held, 0, at.slope / at.unit)
-    if problem.constrained:
-        slope = jnp.where(at.held, 0, at.residual * at.scale / at.unit)
+    slope = at.residual * at.scale if problem.constrained else at.slope
+    slope = jnp.where(at.held, 0, slope / at.unit)
     return jnp.sqrt(jnp.sum(slope**2)).astype(x.dtype)
 
 
-def solve(matvec: Callable[[Array], Array], b: Array, damping: float = 0) -> Array:
-    """H⁻¹·b, or NaN if the iteration did not converge."""
+def solve(matvec: _Function, b: Array, damping: float = 0) -> Array:
+    """H⁻¹·b, where `matvec` multiplies by H. It is NaN if conjugate gradients do not converge."""
     eps = float(jnp.finfo(b.dtype).eps)
     if len(b) <= _DENSE_UP_TO:
-        matrix = jax.vmap(matvec, 1, 1)(jnp.eye(len(b), dtype=b.dtype))
+        matrix = _as_matrix(matvec, b)
         diagonal = abs(jnp.diagonal(matrix))
         if damping:
             matrix += jnp.diag(damping * jnp.where(diagonal > 0, diagonal, 1))
@@ -221,6 +237,10 @@ def solve(matvec: Callable[[Array], Array], b: Array, damping: float = 0) -> Arr
     solution, _ = jax.scipy.sparse.linalg.cg(damped, b, tol=10 * eps)
     solved = jnp.linalg.norm(damped(solution) - b) <= eps ** (1 / 3) * jnp.linalg.norm(b)
     return jnp.where(solved, solution, jnp.nan)
+
+
+def _as_matrix(product: _Function, like: Array) -> Array:
+    return jax.vmap(product, 1, 1)(jnp.eye(len(like), dtype=like.dtype))
 
 
 def _largest(slopes: Array) -> Array:

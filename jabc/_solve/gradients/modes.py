@@ -1,4 +1,8 @@
-"""Derivatives of a function that may have only a reverse rule, or only a forward one."""
+"""Derivatives of a function that may have only a reverse rule, or only a forward one.
+
+A `custom_vjp` cannot be differentiated forward, and a `while_loop` cannot be in reverse. Users'
+objectives hold both, so we find out by tracing which way works, and use that.
+"""
 
 import enum
 from collections.abc import Callable
@@ -11,19 +15,18 @@ from jax import Array
 
 
 class Mode(enum.Enum):
+    """The ways in which JAX can differentiate a function."""
+
     ANY = enum.auto()  # both ways, and twice
     REVERSE = enum.auto()
     FORWARD = enum.auto()
 
     @classmethod
-    def of(
-        cls,
-        function: Callable,
-        *at: object,
-        twice: bool = False,
-        remedy: str = "do without polish and derivatives",
-    ) -> "Mode":
-        """How JAX can differentiate a function of these, found by tracing each way."""
+    def of(cls, function: Callable, *at: object, twice: bool = False, remedy: str = "") -> "Mode":
+        """How JAX can differentiate `function(*at)`, found by tracing each way.
+
+        Only with `twice` is ANY tried. If neither way works, the error suggests `remedy`.
+        """
 
         def total(at: tuple) -> Array:
             return _sum(function(*at))
@@ -42,21 +45,19 @@ class Mode(enum.Enum):
         def failure(derivative: Callable) -> Exception | None:
             try:
                 jax.eval_shape(derivative, at)
-            except Exception as error:  # Each library has its own way to say no.
+            except Exception as error:  # Libraries refuse with errors of many types.
                 return error
             return None
 
         if (error := failure(jax.grad(total))) is None:
-            smooth = twice and not (
-                failure(forward(total)) or failure(forward(slope)) or failure(jax.grad(slope))
-            )
-            return cls.ANY if smooth else cls.REVERSE
+            others = forward(total), forward(slope), jax.grad(slope)
+            return cls.ANY if twice and not any(map(failure, others)) else cls.REVERSE
         if failure(forward(total)) is None:
             return cls.FORWARD
         raise TypeError(
             "JAX can differentiate the objective and its constraints in neither mode "
             f"({str(error).partition(chr(10))[0]:.200}). Give the part that has no derivative a "
-            f"jax.custom_jvp, or {remedy}."
+            f"jax.custom_jvp, or {remedy or 'do without polish and derivatives'}."
         ) from error
 
     def jacobian(self, function: Callable, has_aux: bool = False) -> Callable:

@@ -14,7 +14,8 @@ from jabc._problem.problem import SearchProblem
 from jabc._solve.gradients import kkt
 from jabc._solve.gradients.modes import Mode
 
-Motions = dict[int, Array]  # the tangents of those of a problem's leaves that move
+# The tangents of those of a problem's leaves that move, by their places among its leaves.
+Motions = dict[int, Array]
 
 
 def of_value(problem: SearchProblem, x: Array, motions: Motions) -> Array:
@@ -30,15 +31,14 @@ def of_value(problem: SearchProblem, x: Array, motions: Motions) -> Array:
 def of_minimum(
     problem: SearchProblem, x: Array, motions: Motions, box: list[Array | None]
 ) -> tuple[Array, Array]:
-    """The tangents of x and of its value. `box` has each bound's, or None."""
+    """The tangents of x and of its value. `box` has each bound's tangent, or None if it stays."""
     moving, given = _split(problem, motions)
     mode = Mode.of(lambda moving, x: kkt.outputs(given(moving), x), moving, x, twice=True)
     at = kkt.Conditions(problem, x, mode)
 
-    def change(
-        function: Callable[[SearchProblem, Array], Array], x: Array, dx: Array | None
-    ) -> Array:
-        if dx is None:  # Then x's own slope plays no part, even if it is infinite.
+    def change(function: Callable, x: Array, dx: Array | None) -> Array:
+        """The tangent of `function(problem, x)`, as the problem moves, and x moves by dx."""
+        if dx is None:  # The slope along x is then left out, since it may be infinite.
             return mode.tangent(lambda moving: function(given(moving), x), moving, motions)
         return mode.tangent(lambda a: function(given(a[0]), a[1]), (moving, x), (motions, dx))
 
@@ -50,7 +50,8 @@ def of_minimum(
     outputs = change(kkt.outputs, at.x, dx)
     dfun = problem.sign * jnp.sum(jnp.where(at.weights != 0, at.weights * outputs, 0))
 
-    # The free ones move across the active limits to stay on them, and along them to stay level.
+    # The free coordinates move across the active limits so as to stay on them, and along the limits
+    # so that the Lagrangian's gradient stays zero.
     if problem.constrained:
         dx = _plus(dx, at.unit * at.restoring(outputs[1:][at.chosen] / at.sizes))
     if mode is Mode.ANY:
@@ -63,6 +64,7 @@ def of_minimum(
 
 
 def nan_unless(condition: Array, like: Array) -> Array:
+    """A factor that is 1 where the condition holds, and otherwise makes a tangent NaN."""
     return jnp.where(condition, 1, jnp.nan).astype(like.dtype)
 
 
@@ -70,9 +72,7 @@ def _plus(total: Array | None, part: Array) -> Array:
     return part if total is None else total + part
 
 
-def _split(
-    problem: SearchProblem, motions: Motions
-) -> tuple[Motions, Callable[[Motions], SearchProblem]]:
+def _split(problem: SearchProblem, motions: Motions) -> tuple[Motions, Callable]:
     """The leaves that move, and the problem as a function of them."""
     leaves, structure = jax.tree.flatten(problem)
 

@@ -1,4 +1,8 @@
-"""The traced gradients that a polish descends. `step/polish.py` has the descent itself."""
+"""The traced gradients that a polish descends. `step/polish.py` has the descent itself.
+
+They are traced before the search begins, so that an objective without a derivative is refused
+before any of the budget is spent.
+"""
 
 from dataclasses import dataclass, field
 from functools import partial
@@ -17,7 +21,7 @@ from jabc._solve.gradients.modes import Mode
 
 
 class Penalty(NamedTuple):
-    """Σ weight/2·(how far limit + shift lies outside [low, high])²."""
+    """The augmented Lagrangian's penalty: Σ weight/2·(limit + shift, beyond [low, high])²."""
 
     shifts: Array  # the multipliers over the weights
     weights: Array
@@ -25,6 +29,7 @@ class Penalty(NamedTuple):
     high: Array
 
     def beyond(self, limits: Array) -> Array:
+        """How far each shifted limit lies outside its range."""
         shifted = limits + self.shifts
         return shifted - jnp.clip(shifted, self.low, self.high)
 
@@ -32,39 +37,37 @@ class Penalty(NamedTuple):
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
 class Polish:
-    gradient: Program  # of (x, problem, penalty): the outputs, their level and its gradient
-    slopes: Program | None  # of (x, problem): every output's gradient, to size the penalty
+    """What a polish needs of the problem. Its *level* is the signed value plus any penalty."""
+
+    gradient: Program  # (x, problem, penalty) -> the level's gradient, (value, limits, level)
+    slopes: Program | None  # (x, problem) -> the gradients of the value and of the limits
     optimizer: Optimizer | None = field(metadata={"static": True})  # optax's, or None for L-BFGS
 
     @classmethod
     def of(cls, given: bool | Optimizer | None, problem: SearchProblem) -> "Polish | None":
-        """From the `polish` argument."""
+        """The polish that the `polish` argument asks for, or None."""
         if given is None or isinstance(given, bool | np.bool_):
             if not given:
                 return None
-            optimizer = None
-        elif hasattr(given, "init") and hasattr(given, "update"):
-            optimizer = given
-        else:
+        elif not (hasattr(given, "init") and hasattr(given, "update")):
             raise TypeError(f"polish must be True, False or an optax optimizer, not {given!r}")
+        optimizer = None if isinstance(given, bool | np.bool_) else given
         problem.require_gradients("polish", ": drop polish")
         problem, space = lax.stop_gradient(problem), problem.space
         x = jax.ShapeDtypeStruct((space.dim,), space.dtype)
         limits = jax.ShapeDtypeStruct((problem.signature.limits,), problem.signature.dtype)
         mode = Mode.of(partial(kkt.outputs, problem), x)
-        sliding = problem.constrained and optimizer is None
+        penalized = problem.constrained and optimizer is None
 
         def level(x: Array, problem: SearchProblem, penalty: Penalty) -> tuple[Array, tuple]:
             value, limits = problem.objective(x)
             level = problem.sign * value
-            if sliding:
+            if penalized:
                 level += jnp.sum(penalty.weights * penalty.beyond(limits) ** 2) / 2
             return level, (value, limits, level)
 
-        def outputs(x: Array, problem: SearchProblem) -> Array:
-            return kkt.outputs(problem, x)
-
         penalty = Penalty._make([limits] * 4)
         gradient = Program.of(mode.jacobian(level, has_aux=True), x, problem, penalty)
-        slopes = Program.of(mode.jacobian(outputs), x, problem) if sliding else None
+        outputs = mode.jacobian(lambda x, problem: kkt.outputs(problem, x))
+        slopes = Program.of(outputs, x, problem) if penalized else None
         return cls(gradient, slopes, optimizer)

@@ -1,4 +1,7 @@
-"""The objective's gradient at every point of a step, for an algorithm that descends."""
+"""The objective's gradient at every point of a step, for an algorithm that descends.
+
+It is traced once, before the search, so that an objective without a derivative is refused early.
+"""
 
 from collections.abc import Hashable
 from functools import lru_cache
@@ -16,16 +19,18 @@ from jabc._solve.gradients.modes import Mode
 
 
 def program_of(problem: SearchProblem) -> Program:
-    """From the problem and a point to the gradient of what is minimized, and the objective's value.
+    """A program from the problem and a point to the gradient of what is minimized, and the value.
 
-    Tracing a gradient can take longer than a short search, so equal code shares one trace. That
-    will not do for code with derivative rules of its own, which its structure does not show.
+    Tracing a gradient can take longer than a short search, so objectives of equal structure share
+    one trace. One with custom derivative rules is traced afresh, as its structure does not show
+    them.
     """
     trace = _traced.__wrapped__ if problem.objective.has_rules else _traced
     return trace(shapes_of(problem), JaxConfig.current())
 
 
 def evaluate(program: Program, problem: SearchProblem, x: Array) -> Evaluations:
+    """The values and gradients at the rows of x. An algorithm that descends has no constraints."""
     gradients, values = jax.vmap(lambda row: program(problem, row))(x)
     return Evaluations(values, jnp.zeros_like(values), jnp.zeros((len(x), 0)), gradients)
 

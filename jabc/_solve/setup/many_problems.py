@@ -1,11 +1,15 @@
-"""Gathers the arguments that `Each` marks into one `PerProblem`."""
+"""Gathers the arguments that `Each` marks into one `PerProblem`.
+
+All the problems run in one compiled program, so they must agree in their number, in the structure
+of x and in its scale. The first problem supplies that structure, and the others only numbers.
+"""
 
 from contextlib import nullcontext
 
 import jax
 import numpy as np
 
-from jabc._common.types import EitherArray, PyTree
+from jabc._common.types import PyTree
 from jabc._jax.partition import is_tracer, namespace
 from jabc._jax.unstable import transforming
 from jabc._problem.evaluator import Data
@@ -17,7 +21,7 @@ from jabc._space.space import Space, as_space, check, space_of
 
 
 def split_args(args: tuple) -> tuple[tuple, Data]:
-    """The entries that the problems share, with None for the others, and those others."""
+    """The shared entries of `args`, with None for those in `Each`, and those by their places."""
     for place, entry in enumerate(args):
         if holds_each(entry.values if is_each(entry) else entry):
             raise ValueError(
@@ -28,24 +32,22 @@ def split_args(args: tuple) -> tuple[tuple, Data]:
     return tuple(None if is_each(entry) else entry for entry in args), data
 
 
-def spaces(
-    bounds: PyTree, x0: PyTree, integrality: PyTree
-) -> tuple[Space, EitherArray, PerProblem]:
-    """One problem's space and starts, and each problem's own if they differ.
+def spaces(bounds: PyTree, x0: PyTree, integrality: PyTree) -> tuple[Space, PyTree, PerProblem]:
+    """The search's space and starts, and the box and the starts of each problem if those differ.
 
-    Bounds in `Each` are not checked, so that bad ones spoil only their problem. The one space is
-    then the unit box, which stands in for them.
+    Bounds in `Each` are not checked, so that bad ones spoil only their problem. The search's space
+    is then the unit box, which stands in for them.
     """
     if not holds_each((bounds, x0)):
         space = as_space(bounds, x0, integrality)
         return space, space.points(x0), PerProblem({})
     nodes, structure = jax.tree.flatten((bounds, x0), is_each)
-    marked = {
-        i: arrays_of(node, "the bounds or x0") for i, node in enumerate(nodes) if is_each(node)
-    }
-    _require_one_count({len(array): "the bounds or x0" for array in jax.tree.leaves(marked)})
+    name = "the bounds or x0"
+    marked = {i: arrays_of(node, name) for i, node in enumerate(nodes) if is_each(node)}
+    _require_one_count({len(array): name for array in jax.tree.leaves(marked)})
 
     def filled(marked: dict[int, PyTree]) -> tuple:
+        """The bounds and x0, with these values in place of their `Each` nodes."""
         return jax.tree.unflatten(structure, (marked.get(i, node) for i, node in enumerate(nodes)))
 
     first_bounds, first_x0 = filled(jax.tree.map(lambda array: array[0], marked))
@@ -54,14 +56,12 @@ def spaces(
             raise ValueError("the problems must share one Permutation: give their data in args")
         space = as_space(bounds)
         starts = jax.vmap(lambda marked: space.points(filled(marked)[1]))(marked)
-        return (
-            space,
-            space.points(first_x0),
-            PerProblem({}, starts=namespace(starts).asarray(starts)),
-        )
+        per_problem = PerProblem({}, starts=namespace(starts).asarray(starts))
+        return space, space.points(first_x0), per_problem
     given = described(first_bounds, first_x0)
 
     def numbers(marked: dict[int, PyTree]) -> tuple:
+        """One problem's flat bounds and starts."""
         bounds, x0 = filled(marked)
         one, dim = described(bounds, x0), len(given.low)
         starts = np.zeros((0, dim)) if x0 is None else one.layout.numbers_of(x0, "x0")
@@ -72,7 +72,7 @@ def spaces(
             )
         return one.low, one.high, starts.reshape(-1, dim)
 
-    # Known bounds keep their digits here, so that they can be rounded inward.
+    # Known bounds go through `vmap` in float64, so that they can be rounded inward afterwards.
     with nullcontext() if transforming() else jax.enable_x64(True):
         low, high, starts = (namespace(a).asarray(a) for a in jax.vmap(numbers)(marked))
     if holds_each(bounds):

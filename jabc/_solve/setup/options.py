@@ -1,4 +1,8 @@
-"""The arguments of a solve, written once for `minimize`, `maximize`, `Run` and studies."""
+"""The arguments of a solve, written once for `minimize`, `maximize`, `Run` and studies.
+
+They are the fields of a dataclass, and `takes` gives a function those fields as its signature. So a
+new argument is added in one place, and help, editors and type checkers still see it by name.
+"""
 
 import functools
 import inspect
@@ -22,7 +26,7 @@ Owner = TypeVar("Owner")
 
 @dataclass(frozen=True, eq=False)
 class Options:
-    """As the user gave them, unchecked. The docstring of `minimize` says what each means."""
+    """The arguments as the user gave them, unchecked. `minimize` says what each one means."""
 
     fun: types.Objective
     bounds: Bounds | Each
@@ -47,7 +51,7 @@ class Options:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class CallOptions(Options):
-    """Those of `minimize` and `maximize`."""
+    """The arguments of `minimize` and `maximize`."""
 
     callback: Callable[[Result], object] | None = None
     max_time: float | None = None
@@ -55,13 +59,13 @@ class CallOptions(Options):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class RunOptions(Options):
-    """Those of `Run`."""
+    """The arguments of `Run`."""
 
     maximize: bool = False
 
 
 def takes(form: Callable[P, Form]) -> Callable[[Callable[[Form], Returned]], Callable[P, Returned]]:
-    """Give a function of one dataclass the dataclass's own signature."""
+    """Make a function of one dataclass take the dataclass's fields as its arguments."""
     return lambda function: _spread(form, function)
 
 
@@ -73,8 +77,8 @@ def method_takes(
 
 
 def _spread(form: Callable, function: Callable) -> Callable:
-    own, fields = inspect.signature(function), inspect.signature(form).parameters
-    leading = list(own.parameters.values())[:-1]  # `self`, or nothing
+    signature, fields = inspect.signature(function), inspect.signature(form).parameters
+    leading = list(signature.parameters.values())[:-1]  # `self`, or nothing
 
     @functools.wraps(function)
     def spread(*args: object, **kwargs: object) -> object:
@@ -84,7 +88,7 @@ def _spread(form: Callable, function: Callable) -> Callable:
             raise TypeError(f"{function.__qualname__}({str(error).partition('(')[2]}") from None
         return function(*args[: len(leading)], options)
 
-    vars(spread)["__signature__"] = own.replace(parameters=[*leading, *fields.values()])
+    vars(spread)["__signature__"] = signature.replace(parameters=[*leading, *fields.values()])
     hints = {name: field.annotation for name, field in fields.items()}
-    spread.__annotations__ = hints | {"return": own.return_annotation}
+    spread.__annotations__ = hints | {"return": signature.return_annotation}
     return spread

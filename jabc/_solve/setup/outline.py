@@ -1,4 +1,9 @@
-"""What one trace of an algorithm's step tells, before any search is built on it."""
+"""What one trace of an algorithm's step tells, before any search is built on it.
+
+The budget and the blocks depend on how many points a step asks for, and only `ask` itself knows. A
+user-defined algorithm may also read globals that change between solves. Its step is traced each
+time, so that a program compiled for the old values is not used for the new.
+"""
 
 from collections.abc import Hashable
 from functools import lru_cache, partial
@@ -19,8 +24,8 @@ from jabc.algorithms._searcher import Briefing, Searcher
 
 
 class Outline(NamedTuple):
-    rows: int  # the points that it asks for in a step
-    behaviour: Hashable  # of a user's own code, which may read other globals at each call
+    rows: int  # the number of points that the algorithm asks for in a step
+    behaviour: Hashable  # what a user-defined algorithm computes, and None for a built-in one
 
 
 def outline_of(problem: SearchProblem, algorithm: Searcher) -> Outline:
@@ -44,6 +49,7 @@ def _first_ask(problem: SearchProblem, algorithm: Searcher) -> tuple:
 
 
 def _step(rows: list[int], problem: SearchProblem, algorithm: Searcher) -> list[Array]:
+    """One step on made-up values. It appends the number of points to `rows`, to spare a trace."""
     x, state = _first_ask(problem, algorithm)
     rows.append(len(x))
     values, gradients = x.sum(1, dtype=jnp.result_type(float)), x if algorithm._DESCENDS else None

@@ -1,4 +1,9 @@
-"""The options of a solve, checked and turned into a `Search`."""
+"""The options of a solve, checked and turned into a `Request`.
+
+`minimize`, `Run` and studies all come through here, so they accept and refuse the same things. A
+request holds the `Search`, which compiled programs take as an argument, and beside it what only
+Python needs, such as the workers and JAX's settings.
+"""
 
 import math
 from collections.abc import Callable, Iterable
@@ -39,7 +44,7 @@ from jabc._workers import mapper
 from jabc.algorithms._base import EVALS_PER_DIM, Algorithm
 from jabc.algorithms._choosing import searcher_for
 
-_POLISH_SHARE = 10  # The search leaves one part in this many of the budget.
+_POLISH_SHARE = 10  # The polish gets one part in this many of the budget.
 _LEAST_NOISY_STEPS = 3  # to search, to race and to estimate
 
 
@@ -52,13 +57,14 @@ class Request:
     trials: int | None
     workers: Workers | None
     progress: bool
-    even_history: bool  # whether the checkpoints are spread over the budget, and not the user's own
-    config: JaxConfig  # for the search
-    users_config: JaxConfig  # as it was around the call
-    # If a host objective's search was widened to float64: makes the request as it is without that.
+    even_history: bool  # whether the checkpoints are evenly spaced, and not listed by the user
+    config: JaxConfig  # the settings under which the search runs
+    users_config: JaxConfig  # the settings that held around the user's call
+    # If the search of a host objective was widened to float64, this makes the same request without
+    # the widening, to go on with a run that was saved in float32.
     unwidened: Callable[[], "Request"] | None
-    first_trial: int  # its number; a study may have stored those before it
-    keeps_colonies: bool  # whether finished ones must stay, however much memory they take
+    first_trial: int  # the first trial's number; a study may have stored those before it
+    keeps_states: bool  # whether finished trials keep their algorithm's state, however large
 
     @classmethod
     def of(
@@ -67,9 +73,10 @@ class Request:
         *,
         maximize: bool,
         first_trial: int = 0,
-        keeps_colonies: bool = False,
+        keeps_states: bool = False,
         widen: bool = True,
     ) -> "Request":
+        """Check the options. With `widen`, a host's search is in float64 whatever JAX's mode."""
         machine.refuse_if_forked()
         users, trials = JaxConfig.current(), options.trials
         config, options = users.without_debugging(), _with_simulator(options)
@@ -81,7 +88,7 @@ class Request:
             config = config._replace(enable_x64=users.enable_x64 or wide)
         with config.applied():
             search, per_problem = _search(options, maximize, users)
-        again = partial(cls.of, options, maximize=maximize, keeps_colonies=True, widen=False)
+        again = partial(cls.of, options, maximize=maximize, keeps_states=True, widen=False)
         return cls(
             search,
             per_problem,
@@ -93,15 +100,20 @@ class Request:
             users_config=users,
             unwidened=users.applied()(again) if config.enable_x64 > users.enable_x64 else None,
             first_trial=first_trial,
-            keeps_colonies=keeps_colonies,
+            keeps_states=keeps_states,
         )
 
     @property
     def all_trials(self) -> int:
-        """Over all the problems. Each problem's trials lie side by side."""
+        """The number of trials over all the problems."""
         return (self.per_problem.problems or 1) * (self.trials or 1)
 
+    def problem_at(self, places: np.ndarray) -> np.ndarray:
+        """The problem of the trial at each place. A spare lane repeats the last problem."""
+        return places.clip(max=self.all_trials - 1) // (self.trials or 1)
+
     def extended(self, evals: object) -> "Request":
+        """The request with `evals` more evaluations for each trial."""
         search, more = self.search, checks.count("the evaluations to add", evals, 0)
         max_evals = checks.count("max_evals", int(search.max_evals) + more, 1)
         search_evals = int(search.search_evals) + _search_share(more, search.polish)
@@ -114,10 +126,8 @@ class Request:
 
 
 def _search(options: Options, maximize: bool, users: JaxConfig) -> tuple[Search, PerProblem]:
-    (space, starts, per_problem), noisy = (
-        spaces(options.bounds, options.x0, options.integrality),
-        _noisy(options),
-    )
+    space, starts, per_problem = spaces(options.bounds, options.x0, options.integrality)
+    noisy = _noisy(options)
     if transforming() or not options.host:
         space = replace(space, layout=space.layout.for_tracing())
     args, data = split_args(options.args if type(options.args) is tuple else (options.args,))
@@ -147,6 +157,7 @@ def _search(options: Options, maximize: bool, users: JaxConfig) -> tuple[Search,
     least_steps = max(_LEAST_NOISY_STEPS * bool(noisy), math.ceil(len(starts) / rows))
     least = len(starts) if partial_step else least_steps * rows
     checks.count("max_evals", search_evals, least, "(for x0's starts, and any noise)")
+    descends = algorithm._DESCENDS and not problem.inexact
     search = Search(
         problem,
         algorithm,
@@ -155,9 +166,7 @@ def _search(options: Options, maximize: bool, users: JaxConfig) -> tuple[Search,
         target=target,
         tol=_tol(options.tol, problem),
         polish=polish,
-        gradient=slopes.program_of(problem)
-        if algorithm._DESCENDS and not problem.inexact
-        else None,
+        gradient=slopes.program_of(problem) if descends else None,
         partial_step=partial_step,
         rows=rows,
         behaviour=behaviour,
@@ -169,7 +178,7 @@ def _search(options: Options, maximize: bool, users: JaxConfig) -> tuple[Search,
 
 
 def _with_simulator(options: Options) -> Options:
-    """With the `host` and the `workers` that a `Simulator` implies."""
+    """The options, with the `host` and the `workers` that a `Simulator` implies."""
     if not isinstance(simulator := options.fun, Simulator):
         return options
     if transforming():
@@ -177,9 +186,8 @@ def _with_simulator(options: Options) -> Options:
             "a Simulator needs Python: call minimize outside any jit, vmap or grad, or pass its "
             "function with host=True"
         )
-    if simulator._call_cache.journal and holds_each(
-        (options.args, options.bounds, options.x0, options.target)
-    ):
+    markable = (options.args, options.bounds, options.x0, options.target)
+    if simulator._call_cache.journal and holds_each(markable):
         raise ValueError("a journal is for one problem: with Each, drop it and use Run.save")
     pool = simulator._workers if options.workers is None else options.workers
     if simulator._workers not in (None, pool):
@@ -201,17 +209,18 @@ def _noisy(options: Options) -> Noisy:
 
 
 def _check_descent(options: Options, name: str) -> None:
-    obstacles = {"constraints": as_constraints(options.constraints), "noise": options.noisy}
-    for obstacle in filter(obstacles.get, obstacles):
-        remedy = ", with polish=True for its last digits" if obstacle == "constraints" else ""
-        raise ValueError(
-            f"{name} cannot descend under {obstacle}: use the default algorithm{remedy}"
-        )
+    """Refuse constraints and noise, for an algorithm that follows gradients."""
+    refusal = f"{name} cannot descend under {{}}: use the default algorithm"
+    if as_constraints(options.constraints):
+        raise ValueError(refusal.format("constraints") + ", with polish=True for its last digits")
+    if options.noisy:
+        raise ValueError(refusal.format("noise"))
 
 
 def _evaluator(
     options: Options, args: tuple, data: Data, space: Space, users: JaxConfig
 ) -> Evaluator:
+    """The objective and its constraints, traced by JAX, or wrapped to be called from Python."""
     fun, host, constraints = options.fun, options.host, as_constraints(options.constraints)
     if not callable(fun):
         raise TypeError(f"fun must be a function of x, not {type(fun).__name__}")
@@ -232,17 +241,18 @@ def _evaluator(
 
 
 def _budget(max_evals: int, search_evals: int, checkpoints: ArrayLike) -> dict[str, PyTree]:
-    """A search's fields. They stay in NumPy, where Python can read them even under `jit`."""
+    """The budget's fields of a `Search`, in NumPy, where Python can read them even under `jit`."""
     counts = {"max_evals": np.int32(max_evals), "search_evals": np.int32(search_evals)}
     return {**counts, "checkpoints": checkpoints}
 
 
 def _search_share(evals: int, polish: Polish | None) -> int:
+    """The part of these evaluations that the polish leaves to the search."""
     return evals - (0 if polish is None else evals // _POLISH_SHARE)
 
 
 def _target(target: ArrayLike | Each | None, problem: SearchProblem) -> Array:
-    """In the sign and the type of the values that are minimized."""
+    """The checked target, in the sign and the type of the values that are minimized."""
     if isinstance(target, Each):
         target = arrays_of(target, "target")
         if not is_array(target) or np.ndim(target) != 1:
@@ -261,7 +271,7 @@ def _target(target: ArrayLike | Each | None, problem: SearchProblem) -> Array:
 
 
 def _tol(tol: ArrayLike | None, problem: SearchProblem) -> Array | None:
-    """In the type of the objective's values, whose rounding limits it."""
+    """The checked `tol`, in the type of the objective's values, whose rounding limits it."""
     if tol is None:
         return None
     checks.number("tol", tol, 0)

@@ -1,4 +1,9 @@
-"""A trial's best value at each checkpoint of its budget."""
+"""A trial's best value at each checkpoint of its budget.
+
+A compiled loop cannot grow a list, so the checkpoints are fixed in advance, as evaluation counts,
+and the record has one slot for each. A step writes at most one slot, which keeps it cheap. `filled`
+completes the others when a result is made.
+"""
 
 from collections.abc import Iterable
 
@@ -9,7 +14,7 @@ from jax import Array
 from jabc._common import checks
 from jabc._common.types import Namespace
 from jabc._jax import machine
-from jabc._solve.step.search import Record, Search
+from jabc._solve.step.search import Record, Search, Trial
 
 DEFAULT_CHECKPOINTS = 100
 
@@ -19,6 +24,7 @@ def checkpoints(history: object, max_evals: int) -> np.ndarray:
     if not isinstance(history, Iterable):
         size = DEFAULT_CHECKPOINTS if history is True else checks.count("history", history or 0, 0)
         machine.require(24 * size)
+        # The two negations make the division round up.
         return (-(-max_evals * np.arange(1, size + 1) // max(size, 1))).astype(np.int32)
     counts = [checks.count("each checkpoint in history", count, 1) for count in history]
     if counts != sorted(counts) or max(counts, default=0) > max_evals:
@@ -27,7 +33,10 @@ def checkpoints(history: object, max_evals: int) -> np.ndarray:
 
 
 def respread(search: Search, max_evals: int) -> np.ndarray:
-    """Even checkpoints for a larger budget. Those inside the old one fall on old checkpoints."""
+    """Evenly spaced checkpoints for a larger budget.
+
+    Those inside the old budget are moved back onto old checkpoints, whose values were recorded.
+    """
     old, spread = search.checkpoints, checkpoints(len(search.checkpoints), max_evals)
     earlier = old[(np.searchsorted(old, spread, "right") - 1).clip(0)]
     return np.where(spread <= search.max_evals, earlier, spread)
@@ -42,18 +51,26 @@ def carried_over(record: Record, step: int, old: Search, new: Search) -> Record:
     return record._replace(history=history, history_nfev=nfev)
 
 
-def after_step(record: Record, step: Array, due: Array) -> Record:
-    """With the best value in the first checkpoint that is `due` at this step or later."""
+def after_step(trial: Trial, due: Array) -> Trial:
+    """The trial with its best value written to the first checkpoint that is not yet past.
+
+    `due` has the step of each checkpoint. Later steps overwrite the slot until that step comes.
+    """
     if not len(due):
-        return record
-    place = jnp.searchsorted(due, step, method="compare_all" if len(due) < 256 else "scan")
+        return trial
+    record, method = trial.record, "compare_all" if len(due) < 256 else "scan"
+    place = jnp.searchsorted(due, trial.step, method=method)
     history = record.history.at[place].set(record.best.feasible_value, mode="drop")
     nfev = record.history_nfev.at[place].set(record.nfev, mode="drop")
-    return record._replace(history=history, history_nfev=nfev)
+    return trial._replace(record=record._replace(history=history, history_nfev=nfev))
 
 
 def after_stride(record: Record, values: Array, due: Array, nfev: Array) -> Record:
-    """The same for a stride, from each step's best value. `due` counts from the stride's start."""
+    """The record with all the checkpoints that a stride of several steps has passed.
+
+    `values` has the best value after each of those steps. `due` has each checkpoint's step, counted
+    from the stride's start, and `nfev` the evaluations that a trial has used by then.
+    """
     passed = (due > 0) & (due <= len(values))
     history = jnp.where(passed, values[jnp.clip(due - 1, 0, len(values) - 1)], record.history)
     nfev = jnp.where(passed, jnp.minimum(nfev, record.nfev), record.history_nfev)
@@ -62,7 +79,8 @@ def after_stride(record: Record, values: Array, due: Array, nfev: Array) -> Reco
 
 def filled(xp: Namespace, search: Search, record: Record) -> tuple[Array, Array]:
     """Every checkpoint's value and count, for a result."""
-    # Checkpoints that share a step share the first one's entry. Those still ahead take the best.
+    # Of the checkpoints that fall on one step, only the first was written. Those that the trial has
+    # not reached take its best value so far.
     first = xp.searchsorted(search.checkpoint_steps, search.checkpoint_steps)
     history, nfev = record.history[..., first], record.history_nfev[..., first]
     spent = record.nfev[..., None]

@@ -1,6 +1,8 @@
 """Under `jax.debug_nans`, the objective's first NaN is an error, and no longer the worst value.
 
-It ends its trial and stays in the record. So a result under `jit` holds it, and JAX reports that.
+The search itself runs with that check off, since it uses NaN on purpose. So the NaN ends its trial
+and stays in the record as the best value. A `Run` raises when it finds one there. Under `jit` the
+result holds the NaN, and JAX reports it.
 """
 
 import jax
@@ -14,7 +16,7 @@ from jabc._solve.step.search import Record, Search
 
 
 def caught(record: Record, x: Array, values: Array, counted: Array) -> Record:
-    """The record with the first of these rows whose value is NaN, if any is."""
+    """The record, ended at the first of these points whose value is NaN, if there is one."""
     first = jnp.argmax(jnp.isnan(values))
     culprit = record.best._replace(x=x[first], value=values[first])
     ended = record._replace(best=culprit, active=jnp.bool(False))
@@ -22,7 +24,10 @@ def caught(record: Record, x: Array, values: Array, counted: Array) -> Record:
 
 
 def report(search: Search, per_problem: PerProblem, problems: np.ndarray, record: Record) -> None:
-    """Raise if a block's record holds a NaN, with JAX's own account of it where there is one."""
+    """Raise if a block's record holds a NaN. `problems` has the problem of each lane.
+
+    A traced objective is called again at that point, so that JAX can name the operation at fault.
+    """
     nans = np.isnan(record.best.value).ravel()
     if not nans.any():
         return

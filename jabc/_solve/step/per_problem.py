@@ -1,4 +1,7 @@
-"""What each of many problems has of its own, gathered from the arguments that `Each` marks."""
+"""What differs from problem to problem, when `Each` makes one solve out of many problems.
+
+It is kept apart from the `Search`, which all problems share, so that `vmap` can run over it.
+"""
 
 from typing import NamedTuple
 
@@ -10,21 +13,26 @@ from jabc._problem.evaluator import Data
 
 
 class PerProblem(NamedTuple):
-    """Every array has a leading axis of problems. It is empty in a solve of one problem."""
+    """The arguments that `Each` marks. Every array has a leading axis of problems.
 
-    data: Data
+    In a solve of one problem, it holds no arrays.
+    """
+
+    data: Data  # the marked entries of `args`, by their places
     box: tuple[EitherArray, EitherArray] | None = None
     starts: EitherArray | None = None
     target: EitherArray | None = None
 
     @property
     def problems(self) -> int | None:
+        """The number of problems, or None in a solve without `Each`."""
         arrays = jax.tree.leaves(self)
         return len(arrays[0]) if arrays else None
 
     def take(self, problems: ArrayLike) -> "PerProblem":
+        """The rows of these problems."""
         return jax.tree.map(lambda array: array[problems], self)
 
     def without_data(self) -> "PerProblem":
-        """For the programs that evaluate nothing."""
+        """Without the objective's arguments, for the programs that evaluate nothing."""
         return self._replace(data={})

@@ -1,4 +1,7 @@
-"""Gradient descent from the best point found, inside the box and the budget.
+"""The polish: gradient descent from the best point found, inside the box and the budget.
+
+A population finds the right valley, but is slow to find the last digits. The polish goes in
+*turns*, each of which evaluates one gradient, so that it can be stopped and saved like a search.
 
 With constraints, L-BFGS descends an augmented Lagrangian, whose multipliers are updated each time
 that it settles. Whatever it descends, a point is kept only if it is no worse by Deb's rules.
@@ -11,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jabc._common.types import Optimizer, PyTree
+from jabc._common.types import PyTree
 from jabc._jax.program import Program
 from jabc._jax.vmap_control import choose, in_any_trial
 from jabc._numerics.lbfgs import LBFGS, Probe
@@ -23,32 +26,37 @@ from jabc._solve.step import nans, stopping
 from jabc._solve.step.search import Record, Search
 from jabc.algorithms._base import worst_if_not_finite
 
-_OWN_LINE_SEARCH = 50  # evaluations kept free for an optax optimizer that calls the function
-_STIFFNESS = 300  # at first, a limit gives way by the box's half width over this
-_SETTLED = 1e-2  # of the slope that followed the last update of the multipliers
-_UPDATES = 60
+_LINE_SEARCH_EVALS = 50  # the evaluations kept free for each line search of an optax optimizer
+# The first penalty lets a point pass a limit by about the box's half width divided by this.
+_STIFFNESS = 300
+# A round of descent ends when the slope has fallen to this share of the round's first.
+_SETTLED = 1e-2
+_UPDATES = 60  # the most updates of the multipliers
 _LBFGS = LBFGS(pairs=20, first_step=1e-3, tries=40)
 
 
 class Rounds(NamedTuple):
-    """How the updates of the multipliers are going."""
+    """The progress of a constrained polish. A round is the descent under one set of multipliers."""
 
-    sizes: Array  # of the limits' gradients
-    slope: Array
-    error: Array
+    sizes: Array  # the size of each limit's gradient
+    slope: Array  # at the start of this round, or infinite until that is measured
+    error: Array  # how far the last update moved the multipliers
     updates: Array
 
 
 class Descent(NamedTuple):
+    """Everything that one trial's polish carries from turn to turn."""
+
     record: Record
     going: Array
-    walker: PyTree  # the optimizer's own state
+    walker: PyTree  # the state of L-BFGS, or the point and the state of an optax optimizer
     penalty: Penalty
     rounds: Rounds
     budget: Array | None = None  # the count at which it ends, unless that is `max_evals`
 
 
 def start(search: Search, record: Record) -> Descent:
+    """The polish of a trial, ready for its first turn at the record's best point."""
     problem, polish, x = search.problem, _polish(search), record.best.x
     zeros = jnp.zeros(problem.signature.limits, problem.signature.dtype)
     penalty, infinity = Penalty(zeros, zeros, zeros, zeros), jnp.full((), jnp.inf, zeros.dtype)
@@ -58,22 +66,20 @@ def start(search: Search, record: Record) -> Descent:
     rounds = Rounds(zeros, infinity, infinity, jnp.int32(0))
     if polish.slopes is not None:
         penalty, sizes = _first_penalty(problem, x, polish.slopes(x, problem))
-        rounds = rounds._replace(sizes=sizes)
-        record = record._replace(
-            nfev=record.nfev + _going(search, record, budget, 1).astype(np.int32)
-        )
+        counted = _going(search, record, budget, 1).astype(np.int32)
+        rounds, record = rounds._replace(sizes=sizes), record._replace(nfev=record.nfev + counted)
     walker: tuple
     if polish.optimizer is None:
         walker = _LBFGS.start(problem.region, Probe(x, infinity, jnp.zeros_like(x), zeros))
     else:
-        walker = x, _optax(polish).init(problem.space.layout.split(x))
+        walker = x, polish.optimizer.init(problem.space.layout.split(x))
     record = record._replace(gradient_norm=jnp.full((), jnp.nan, x.dtype))
     going = _going(search, record, budget, _cost(polish, walker))
     return Descent(record, going, walker, penalty, rounds, budget)
 
 
 def advance(search: Search, descent: Descent, turns: Array, stride: int) -> Descent:
-    """At most this many turns. The loop tests for its end once in `stride`."""
+    """Take at most this many turns. The loop tests for its end once in `stride` turns."""
     polish = _polish(search)
 
     def turn(descent: Descent, _: None = None) -> tuple[Descent, None]:
@@ -87,20 +93,21 @@ def advance(search: Search, descent: Descent, turns: Array, stride: int) -> Desc
         return descent, loop[1] - stride
 
     def going(loop: tuple[Descent, Array]) -> Array:
-        # With side effects, a lane that has ended must not follow its block into more calls.
-        own, pure = loop[0].going, search.problem.objective.pure
-        return (in_any_trial(own) if pure else own) & (loop[1] > 0)
+        # One test for the whole block is cheaper. But a trial that has ended then goes on calling
+        # the objective, which will not do if that has side effects.
+        unfinished, pure = loop[0].going, search.problem.objective.pure
+        return (in_any_trial(unfinished) if pure else unfinished) & (loop[1] > 0)
 
     return lax.while_loop(going, one_stride, (descent, turns))[0]
 
 
 def _evaluate(search: Search, descent: Descent, x: Array) -> tuple[Probe, Record]:
-    """A point, with zeros where its gradient is not finite, and the record after it."""
+    """Evaluate x for the optimizer, and count it in the record, which keeps it if it is better."""
     problem = search.problem
     gradient, (value, limits, level) = _polish(search).gradient(x, problem, descent.penalty)
     point = problem.score(x, value, excess(jnp, limits, problem.signature.equalities).sum())
     record, norm = descent.record, problem.region.gradient_norm(x, gradient)
-    # Near a minimum the values tie long before the gradient is zero.
+    # Near a minimum the values tie long before the gradient is zero, so the gradient decides.
     tied = (point.merit == record.best.merit) & ~(norm >= record.gradient_norm)
     better = (point.merit < record.best.merit) | tied
     record = record._replace(
@@ -110,9 +117,8 @@ def _evaluate(search: Search, descent: Descent, x: Array) -> tuple[Probe, Record
     )
     if search.debug_nans:
         record = nans.caught(record, x[None], value[None], record.active)
-    return Probe(
-        x, worst_if_not_finite(level), jnp.where(jnp.isfinite(gradient), gradient, 0), limits
-    ), record
+    level = worst_if_not_finite(level)
+    return Probe(x, level, jnp.where(jnp.isfinite(gradient), gradient, 0), limits), record
 
 
 def _lbfgs_turn(search: Search, descent: Descent) -> Descent:
@@ -128,18 +134,15 @@ def _lbfgs_turn(search: Search, descent: Descent) -> Descent:
 def _next_round(problem: SearchProblem, descent: Descent, stuck: Array) -> Descent:
     """The descent with new multipliers, if it has settled under the present ones."""
     penalty, rounds, lowest = descent.penalty, descent.rounds, descent.walker.lowest
-    slope = abs(
-        problem.region.projected(lowest.x, lowest.gradient) * problem.region.half_widths
-    ).max()
+    region, eps = problem.region, jnp.finfo(lowest.x.dtype).eps
+    slope = abs(region.projected(lowest.x, lowest.gradient) * region.half_widths).max()
     slope = slope.astype(rounds.slope.dtype)
     rounds = rounds._replace(slope=jnp.where(rounds.slope < jnp.inf, rounds.slope, slope))
     shifts = penalty.beyond(lowest.limits)
     error = (abs(shifts - penalty.shifts) / rounds.sizes).max()
-    rounding = error <= 4 * jnp.finfo(lowest.x.dtype).eps
-    # Stiffer, if the limits are not closing in.
-    stiffer = jnp.where(
-        (error > rounds.error / 4) & (error > jnp.finfo(lowest.x.dtype).eps ** 0.75), 10, 1
-    )
+    rounding = error <= 4 * eps
+    # The penalty becomes ten times stiffer if the error did not fall to a quarter in this round.
+    stiffer = jnp.where((error > rounds.error / 4) & (error > eps**0.75), 10, 1)
     updated = descent._replace(
         going=~(stuck & (rounding | (stiffer == 1) & (error >= rounds.error)))
         & (rounds.updates < _UPDATES),
@@ -152,7 +155,10 @@ def _next_round(problem: SearchProblem, descent: Descent, stuck: Array) -> Desce
 
 
 def _optax_turn(search: Search, descent: Descent) -> Descent:
-    """Any optax optimizer, projected onto the box. It sees the coordinates in x's structure."""
+    """One step of an optax optimizer, clipped to the box.
+
+    The optimizer sees the coordinates in the structure of x, as its masks and labels expect.
+    """
     import optax
 
     problem, polish, (x, state) = search.problem, _polish(search), descent.walker
@@ -167,7 +173,7 @@ def _optax_turn(search: Search, descent: Descent) -> Descent:
 
     probe, record = _evaluate(search, descent, x)
     grad, params = unravel(problem.region.projected(x, probe.gradient)), unravel(x)
-    updates, state = _optax(polish).update(
+    updates, state = optax.with_extra_args_support(polish.optimizer).update(
         grad, state, params, value=probe.level.astype(x.dtype), grad=grad, value_fn=value
     )
     nfev = record.nfev + sum(count.astype(np.int32) for count in _line_searches(state))
@@ -180,24 +186,20 @@ def _polish(search: Search) -> Polish:
     return search.polish
 
 
-def _optax(polish: Polish) -> Optimizer:
-    import optax
-
-    return optax.with_extra_args_support(polish.optimizer)
-
-
 def _cost(polish: Polish, walker: tuple) -> int:
     """The most evaluations that a turn may take."""
     searches = [] if polish.optimizer is None else _line_searches(walker[1])
-    return 1 + _OWN_LINE_SEARCH * len(searches)
+    return 1 + _LINE_SEARCH_EVALS * len(searches)
 
 
 def _going(search: Search, record: Record, budget: Array | None, cost: int) -> Array:
+    """Whether the trial has a point to polish, and `cost` evaluations left to do it with."""
     left = (search.max_evals if budget is None else budget) - record.nfev
     return record.active & (left >= cost) & jnp.isfinite(record.best.merit)
 
 
 def _first_penalty(problem: SearchProblem, x: Array, slopes: Array) -> tuple[Penalty, Array]:
+    """The first penalty and the limits' sizes, from the `slopes` of the value and the limits."""
     dtype, signature = problem.signature.dtype, problem.signature
     slopes = jnp.where(jnp.isfinite(slopes), abs(slopes), 0).astype(dtype)
     sizes = (slopes * problem.region.half_widths[None].astype(dtype)).max(1)
@@ -212,6 +214,7 @@ def _first_penalty(problem: SearchProblem, x: Array, slopes: Array) -> tuple[Pen
 
 
 def _line_searches(state: object) -> list[Array]:
+    """The evaluations that each line search in an optax state took in its last step."""
     import optax
 
     return [count for _, count in optax.tree.get_all_with_path(state, "num_linesearch_steps")]
@@ -219,6 +222,7 @@ def _line_searches(state: object) -> list[Array]:
 
 @jax.custom_jvp
 def _level(gradient: Program, fixed: tuple[SearchProblem, Penalty], x: Array) -> Array:
+    """The penalized value for a line search, which differentiates it by the traced `gradient`."""
     level = gradient(x, *fixed)[1][2]
     return worst_if_not_finite(level).astype(x.dtype)
 

@@ -1,4 +1,8 @@
-"""A checked search, which all its trials share, and what each trial has of its own."""
+"""The data that a step works on: the `Search` that all trials share, and the state of one `Trial`.
+
+Both are pytrees. The numbers of a search are leaves, and only what shapes the program is static, so
+that a solve with a new budget, seed or target reuses the compiled program.
+"""
 
 from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
@@ -20,8 +24,9 @@ from jabc.algorithms._searcher import Searcher
 class Record(NamedTuple):
     """What a trial has found, which is all that a result needs.
 
-    An algorithm's state has a best point too, for its own moves. This one is the user's: it is
-    decoded, keeps its value and violation apart, and stops changing once the trial has ended.
+    An algorithm's state has a best point too, which guides its moves. The one here is for the user:
+    it is the point that the objective saw, keeps its value and its violation apart, and stops
+    changing once the trial has ended.
     """
 
     best: Point
@@ -30,7 +35,7 @@ class Record(NamedTuple):
     history: Array
     history_nfev: Array
     gradient_norm: Array  # as the polish measured it
-    settled: Array | None = None  # with `tol`: whether its search has ended, but for any polish
+    settled: Array | None = None  # with `tol`: whether the search has ended; a polish may follow
 
     @property
     def searching(self) -> Array:
@@ -38,24 +43,28 @@ class Record(NamedTuple):
 
 
 class Gain(NamedTuple):
-    """A trial's latest gain of more than `tol`."""
+    """The merit and the evaluation count when a trial last improved by more than `tol`."""
 
     merit: Array
     nfev: Array
 
 
 class Trial(NamedTuple):
+    """Everything that one trial carries from step to step. Unused features leave None."""
+
     state: PyTree  # the algorithm's
     record: Record
     step: Array  # the same for all the trials of a block
     key: Array | None  # for a noisy objective
-    finalists: noise.Finalists | None  # likewise
+    finalists: noise.Finalists | None  # for a noisy objective
     gain: Gain | None = None  # with `tol`
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
 class Search:
+    """A checked problem, with the algorithm, the budget and the rules by which it is searched."""
+
     problem: SearchProblem
     algorithm: Searcher
     key: EitherArray
@@ -68,20 +77,20 @@ class Search:
     polish: Polish | None
     gradient: Program | None  # for an algorithm that descends
     rows: int = field(metadata={"static": True})  # evaluations in a step
-    behaviour: Hashable = field(
-        metadata={"static": True}
-    )  # of a user's algorithm; see `outline.py`
+    # What a user-defined algorithm computes. It is here so that a change compiles a new program.
+    behaviour: Hashable = field(metadata={"static": True})
     # Whether a last step is taken when only some of its rows fit in the budget.
     partial_step: bool = field(metadata={"static": True})
     debug_nans: bool = field(metadata={"static": True})
 
     @property
     def steps(self) -> Array:
+        """The number of steps that the search's budget allows."""
         full, spare = divmod(self.search_evals, self.rows)
         return full + (spare > 0) if self.partial_step else full
 
     def counts(self, trial: Trial) -> Array:
-        """Whether the next step counts for this trial."""
+        """Whether the next step counts for this trial. One that has ended still steps along."""
         return trial.record.searching & (trial.step < self.steps)
 
     def next_rows(self, xp: Namespace, trial: Trial) -> Array | np.int32:
@@ -95,7 +104,7 @@ class Search:
 
     @property
     def checkpoint_steps(self) -> Array:
-        """Each is rounded down to a whole step of the search, but never below the first."""
+        """The step of each checkpoint, rounded down, but never to before the first step."""
         return (self.checkpoints // self.rows).clip(1, self.steps)
 
     def evals_left(self, step: Array | int) -> Array:
@@ -105,23 +114,22 @@ class Search:
         return self.search_evals - step * self.rows
 
     def given(self, per_problem: PerProblem) -> "Search":
-        """The search of one problem among many."""
+        """The search of one problem among many, given that problem's row of `PerProblem`."""
         problem = self.problem
         if per_problem.data:
             problem = replace(problem, objective=problem.objective.given(per_problem.data))
         if per_problem.box is not None:
-            space = problem.space.between(*per_problem.box)
-            problem = replace(problem, space=space)
+            problem = replace(problem, space=problem.space.between(*per_problem.box))
         starts = self.starts if per_problem.starts is None else per_problem.starts
         target = self.target if per_problem.target is None else per_problem.target
         return replace(self, problem=problem, starts=starts, target=target)
 
     def without_objective(self) -> "Search":
-        """For the programs that evaluate nothing, which then serve every objective alike."""
+        """The search for programs that evaluate nothing, which all objectives can then share."""
         return replace(self, problem=self.problem.without_objective(), polish=None, gradient=None)
 
     def lane_axes(self, trial: Trial, per_problem: PerProblem) -> PyTree:
-        """For `vmap`: 0 for what each trial has of its own, and None for what its block shares."""
+        """A trial's axes for `vmap`: 0 where trials differ, and None where a block shares."""
         axes = jax.tree.map(lambda _: 0, trial)
         state = self.algorithm._vmap_axes(trial.state, box_per_problem=per_problem.box is not None)
         return axes._replace(step=None, state=state)

@@ -1,4 +1,9 @@
-"""The one loop over init/ask/tell, as pure functions of one trial."""
+"""The one loop over init/ask/tell, as pure functions of one trial.
+
+Every algorithm is driven by these functions, so the budget, the best point, noise and the stopping
+rules are handled once for all of them. `step` evaluates a traced objective between `ask` and
+`tell`. `host_step` is handed the values that Python computed.
+"""
 
 import jax
 import jax.numpy as jnp
@@ -19,7 +24,10 @@ from jabc.algorithms._searcher import Briefing
 
 
 def start(search: Search, number: Array, wanted: Array, starts: Array, step: Array) -> Trial:
-    """Trial `number`, with new colonies from `step` on. One not wanted only fills a spare lane."""
+    """Trial `number`, with a fresh algorithm state that is planned for the steps from `step` on.
+
+    A trial that is not `wanted` only pads its block, and is inactive from the start.
+    """
     problem, key = search.problem, random.trial_key(search.key, number)
     kinds = (problem.discrete, problem.space.layout.choices)
     integers, choices = (None if a is None else problem.encode(jnp.asarray(a)) for a in kinds)
@@ -45,7 +53,7 @@ def start(search: Search, number: Array, wanted: Array, starts: Array, step: Arr
 
 
 def ask(search: Search, trial: Trial) -> tuple[Array, PyTree]:
-    """The step's points, and the algorithm's state to tell."""
+    """The points that the step evaluates, and the algorithm's state to pass on to `tell`."""
     candidates, state = search.algorithm.ask(trial.state)
     x = search.problem.decode(candidates)
     if trial.finalists is not None:
@@ -58,7 +66,9 @@ def tell(search: Search, trial: Trial, state: PyTree, x: Array, found: Evaluatio
     problem, record, finalists = search.problem, trial.record, trial.finalists
     points, rows = problem.score(x, found.values, found.violations), search.next_rows(jnp, trial)
     counted = search.counts(trial)
-    if search.tol is not None:  # It may be woken, so it must learn nothing that is not counted.
+    # `extend` may wake a settled trial, so its algorithm must not learn from evaluations that were
+    # never counted.
+    if search.tol is not None:
         value, merit = (jnp.where(counted, a, jnp.inf) for a in (points.value, points.merit))
         points = points._replace(value=value, merit=merit)
     asked = slice(None if finalists is None else -1)  # The last row under noise is a repeat.
@@ -78,7 +88,8 @@ def tell(search: Search, trial: Trial, state: PyTree, x: Array, found: Evaluatio
         # The algorithm has no part in the closing steps.
         searching = trial.step < noise.stages(search.steps).race
         state = choose(searching, search.algorithm._aged(state, ageing), trial.state)
-    if not problem.constrained:  # XLA can then leave the violation out of the loop.
+    # Passing the violation on unchanged lets XLA leave it out of the loop.
+    if not problem.constrained:
         record = record._replace(best=record.best._replace(violation=trial.record.best.violation))
     if search.debug_nans:
         record = nans.caught(record, x, found.values, counted)
@@ -88,6 +99,7 @@ def tell(search: Search, trial: Trial, state: PyTree, x: Array, found: Evaluatio
 
 
 def step(search: Search, trial: Trial) -> Trial:
+    """One step with a traced objective: ask, evaluate and tell."""
     x, state = ask(search, trial)
     if search.gradient is not None:
         return tell(search, trial, state, x, slopes.evaluate(search.gradient, search.problem, x))
@@ -98,33 +110,32 @@ def step(search: Search, trial: Trial) -> Trial:
 
 
 def host_step(search: Search, trial: Trial, table: Array) -> tuple[Trial, Array, Array, Array]:
-    """A step with a host's table: the trial after it, its points, the next, and how many count.
+    """Finish a step with the `table` of values that a host objective gave for its points.
 
-    Asking twice is cheap beside a call of the program, and a trial is never left half way.
+    Returns the trial after the step, the step's points, the next step's points, and how many of
+    those to evaluate. Each step's points are thus asked for twice. That is cheap beside a call of
+    the program, and it means that a trial is never left between an ask and its tell.
     """
     x, state = ask(search, trial)
-    trial = _noted(tell(search, trial, state, x, evaluations(table)), search.checkpoint_steps)
+    trial = tell(search, trial, state, x, evaluations(table))
+    trial = history.after_step(trial, search.checkpoint_steps)
     return trial, x, ask(search, trial)[0], search.wanted(jnp, trial)
 
 
 def take_stride(search: Search, trial: Trial, stride: int) -> Trial:
-    """So many steps, with their history. Those past the budget change only the colony."""
+    """Take `stride` steps and record their history. Steps past the budget do not count."""
     due = search.checkpoint_steps
     if stride == 1:
-        return _noted(step(search, trial), due)
+        return history.after_step(step(search, trial), due)
 
     def body(loop: tuple[Array, Trial, Array]) -> tuple[Array, Trial, Array]:
         i, trial = loop[0], step(search, loop[1])
         now = np.arange(stride, dtype=np.int32) == i
         return i + 1, trial, jnp.where(now, trial.record.best.feasible_value, loop[2])
 
-    # `scan` would count in int64, and so in a kernel of its own.
+    # This is no `scan`, whose counter would be int64, and so would need a separate kernel.
     first = jnp.int32(0), trial, jnp.zeros(stride, trial.record.best.value.dtype)
     _, after, values = lax.while_loop(lambda loop: loop[0] < stride, body, first)
     ahead = due - trial.step
     nfev = trial.record.nfev + ahead * search.rows
     return after._replace(record=history.after_stride(after.record, values, ahead, nfev))
-
-
-def _noted(trial: Trial, due: Array) -> Trial:
-    return trial._replace(record=history.after_step(trial.record, trial.step, due))

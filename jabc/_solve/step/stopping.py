@@ -1,4 +1,9 @@
-"""The rules that end a trial before its budget does, and the status that a trial then has."""
+"""The rules that end a trial before its budget does, and the status that a trial then has.
+
+The trials of a block step together, so a rule cannot leave the loop. It sets a flag in the trial's
+record, after which the record no longer changes. The status is worked out from the record only when
+a result is made.
+"""
 
 import enum
 
@@ -43,12 +48,18 @@ MESSAGES = {
 
 
 def apply_rules(search: Search, record: Record) -> Record:
-    """The record, inactive if a rule ends its trial. The polish and each exact step call it."""
+    """The record, made inactive if it has reached the target.
+
+    This follows each turn of the polish, and each step of a search without noise.
+    """
     return record._replace(active=record.active & (record.best.feasible_value > search.target))
 
 
 def settle(search: Search, trial: Trial) -> Trial:
-    """The trial after a step, `settled` if it has `tol` and its algorithm confirms its answer."""
+    """The trial after a step, marked as settled if its answer is confirmed to within `tol`.
+
+    The algorithm decides, if it has a rule for that. Otherwise a long time without a gain does.
+    """
     record, tol, gain = trial.record, search.tol, trial.gain
     if tol is None or gain is None or record.settled is None:
         return trial
@@ -62,7 +73,7 @@ def settle(search: Search, trial: Trial) -> Trial:
 
 
 def woken(search: Search, record: Record, trial: Trial | None) -> tuple[Record, Trial | None]:
-    """A block's record and trials after `extend`, with no evidence left that they have settled."""
+    """A block's record and trials after `extend`, reset so that they must settle afresh."""
     if record.settled is None:
         return record, trial
     if trial is not None and trial.gain is not None:
@@ -77,7 +88,7 @@ def status_of(xp: Namespace, search: Search, record: Record, ended: bool) -> tup
     scale = search.problem.space.layout.scale
     untargeted, settled = search.target == -np.inf, record.active & ~record.searching
     unfinished = record.searching if search.polish is None else record.active
-    for holds, reason in (  # Each overrides those before it.
+    for holds, reason in (  # Each reason overrides those before it.
         (untargeted, Status.COMPLETED),
         (untargeted & settled, Status.SETTLED),
         (scale is not None and scale.runs_away(best.x, best.value), Status.UNBOUNDED),

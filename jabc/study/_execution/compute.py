@@ -70,7 +70,7 @@ def _run(request: Request) -> tuple[np.ndarray, ...]:
         batch.work_until(math.inf)
     finally:
         batch.rest()
-    result = summarize(np, request.search, request.per_problem, request.trials, batch.records())
+    result = summarize(request.search, request.per_problem, request.trials, batch.records())
     return tuple(map(np.asarray, (result.history, result.nfev, result.x, result.violation)))
 
 
