@@ -1,3 +1,5 @@
+"""Text reads alike in every Unicode encoding, and a failed write keeps the old file."""
+
 import codecs
 
 import pytest

@@ -1,3 +1,5 @@
+"""The `jabc` command runs each subcommand, and reports a mistake in one line."""
+
 import csv
 
 import pytest

@@ -1,3 +1,5 @@
+"""The summaries, tests and ranks of `Results` agree with independent computations."""
+
 import math
 import statistics
 from pathlib import Path

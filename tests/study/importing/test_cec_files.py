@@ -1,3 +1,5 @@
+"""Competition files read alike however they were saved, and damaged ones are refused."""
+
 import numpy as np
 import pytest
 

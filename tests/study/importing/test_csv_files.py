@@ -1,3 +1,5 @@
+"""CSV files of results read alike however they were saved, and an export is exact."""
+
 import csv
 from pathlib import Path
 

@@ -1,3 +1,5 @@
+"""A study's folder gives back each cell exactly, and damage never passes unnoticed."""
+
 import errno
 import json
 import os

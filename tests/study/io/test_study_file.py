@@ -1,3 +1,5 @@
+"""A study file reads alike however it was saved, and a mistake in it gets one line."""
+
 import pytest
 
 from jabc.study._io.study_file import read_study_file

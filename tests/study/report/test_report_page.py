@@ -1,3 +1,5 @@
+"""A report has all its files, keeps labels as text, and flags unfair comparisons."""
+
 import base64
 import csv
 import html

@@ -1,3 +1,5 @@
+"""The figures draw the right numbers, and keep all of them inside the axes."""
+
 import numpy as np
 import pytest
 
