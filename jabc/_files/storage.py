@@ -1,4 +1,8 @@
-"""Files of arrays with a JSON header, which hold no pickles and are never left half written."""
+"""Files of arrays with a JSON header, in which saved runs and studies' cells are stored.
+
+They hold no pickles, so they are safe to open and outlast our code. A crash never leaves one half
+written, and later damage is noticed.
+"""
 
 import io
 import json

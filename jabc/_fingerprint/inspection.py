@@ -114,8 +114,7 @@ class Inspection:
 
     def _class(self, kind: type, also: tuple[str, ...]) -> Iterator[object]:
         for base in kind.__mro__:
-            own = not is_library(base.__module__)
-            yield self._used(vars(base), also) if own else base.__name__
+            yield base.__name__ if is_library(base.__module__) else self._used(vars(base), also)
 
     def _used(self, members: Mapping[str, object], also: tuple[str, ...] = ()) -> list[object]:
         names = (self._named - set(_CONSTRUCTORS) - {"__doc__", "__dict__"}).union(also)

@@ -74,6 +74,16 @@ class Space:
         lower, upper = self.like(u)
         return self.clip((1 - u) * lower.astype(u.dtype) + u * upper.astype(u.dtype))
 
+    def located(self, numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The coordinates of stored points, clipped to the box, and whether each lies inside it.
+
+        A point on a bound may come back from its numbers a few digits outside, and still counts.
+        """
+        with np.errstate(over="ignore", invalid="ignore"):
+            x = self.layout.coordinates(numbers).astype(self.dtype)
+            clipped = np.clip(x, self.lower, self.upper)
+            return np.asarray(clipped), np.array(np.isclose(x, clipped, 1e-6, 1e-14).all(1))
+
     def points(self, x0: object) -> EitherArray:
         """Flat starting points (n, D), checked against the bounds where their values are known."""
         if x0 is None:

@@ -22,7 +22,7 @@ from jabc.study._io.resume import stored_cells
 from jabc.study._io.store import add_labels, write_cell, writing
 from jabc.study._io.study_file import PLAN_KEYS, read_study_file
 from jabc.study._planning.cell import Cell, CellKey
-from jabc.study._planning.identity import inspected, stamped
+from jabc.study._planning.examiner import inspected, stamped
 from jabc.study._planning.job import Job
 from jabc.study._planning.labels import labels_of
 from jabc.study._planning.plan import check_starts, plan

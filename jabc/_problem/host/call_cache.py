@@ -1,4 +1,8 @@
-"""A simulator's one record of its calls, from which a search takes the values that are known."""
+"""A simulator's one record of its calls, from which a search takes the values that are known.
+
+The record outlives a search, in memory or in a journal. So before a new search may use it, we check
+that its calls were of the same function.
+"""
 
 import math
 from collections import defaultdict, deque
@@ -12,15 +16,17 @@ import numpy as np
 
 from jabc._common.types import PyTree
 from jabc._fingerprint import fingerprint
+from jabc._fingerprint.evidence import disagree
 from jabc._fingerprint.fingerprint import Fingerprint
 from jabc._problem.host.call import Call, Point, digest, numbers_of, points_of
 from jabc._problem.host.journal import ROUNDING, Journal
 from jabc._space.layout import Layout
 from jabc._space.space import Space
 
-_EXACT, _ROUNDED = 1e-9, 1e-3  # how closely a check must agree, by whether its point is exact
+_ROUNDED = 1e-3  # A value may differ by this share if its point has been rounded.
 _CHECKED_ROW = 10  # Early rows are typical ones. The very first may be a special x0.
-_LEAST_REPEATS, _NOISE_MARGIN = 5, 10  # to know a function's noise, and times its widest gap
+# Estimate the noise from five or more repeats, and allow ten times their largest difference.
+_LEAST_REPEATS, _NOISE_MARGIN = 5, 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +43,7 @@ class Calls:
 
 
 class Visit(NamedTuple):
-    """A search, as a ledger knows it."""
+    """A search, as the cache knows it."""
 
     search: object  # the same object each time that it goes on
     space: Space
@@ -185,15 +191,10 @@ def _index(calls: list[Call], visit: Visit) -> dict:
 
 
 def _as_starts(calls: list[Call], space: Space) -> tuple[np.ndarray, list[Point]]:
-    """Whether each lies in the space, and the point that a search makes of it."""
-    layout = space.layout
-    with np.errstate(over="ignore", invalid="ignore"):
-        u = layout.coordinates(numbers_of(layout, [c.point for c in calls])).astype(space.dtype)
-        clipped = np.clip(u, space.lower, space.upper)
-        inside = np.array(np.isclose(u, clipped, 1e-6, 1e-14).all(1))
-    return inside, points_of(
-        layout, layout.numbers(np.where(inside[:, None], clipped, space.lower))
-    )
+    """Whether each call's point lies in the space, and what it would become as a search's x0."""
+    x, inside = space.located(numbers_of(space.layout, [call.point for call in calls]))
+    numbers = space.layout.numbers(np.where(inside[:, None], x, space.lower))
+    return inside, points_of(space.layout, numbers)
 
 
 def _difference(calls: list[Call], visit: Visit, value_at: Callable) -> str:
@@ -205,11 +206,10 @@ def _difference(calls: list[Call], visit: Visit, value_at: Callable) -> str:
     call, noise = early[-1], _noise(made) if visit.noisy else 0
     if noise is None or (value := value_at(numbers_of(visit.space.layout, [call.point]))) is None:
         return ""
-    if call.stamp == digest(call.point):
-        room = _EXACT * abs(call.fun)
-    else:
-        room = _ROUNDED * max(abs(call.fun), np.median([abs(other.fun) for other in early]))
-    if abs(value - call.fun) <= room + _NOISE_MARGIN * noise:
+    room = _NOISE_MARGIN * noise
+    if call.stamp != digest(call.point):  # A spreadsheet has rounded the point.
+        room += _ROUNDED * max(abs(call.fun), np.median([abs(other.fun) for other in early]))
+    if not disagree(value, call.fun, math.ulp(1), room):
         return ""
     return f"at {list(call.point)} it has {call.fun}, and a call now gives {value}"
 

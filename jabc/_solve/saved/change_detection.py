@@ -7,7 +7,7 @@ but miss an edit elsewhere. So both are kept, and code is inspected only if neit
 import hashlib
 from contextlib import suppress
 from functools import cached_property
-from typing import NamedTuple, TypedDict
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -16,10 +16,12 @@ from jax import Array, lax
 
 from jabc._common.types import AskTell, PyTree
 from jabc._fingerprint import fingerprint
+from jabc._fingerprint.evidence import Evidence, KnownCode, Verdict, disagree, spelled
 from jabc._fingerprint.fingerprint import Fingerprint
 from jabc._jax import jaxprs
 from jabc._jax.program import run_compiled
 from jabc._problem.constraints import excess
+from jabc._problem.problem import SearchProblem
 from jabc._solve.step.search import Search
 from jabc._space.bounds import Box
 from jabc._space.choice_options import ChoiceOptions
@@ -30,25 +32,9 @@ from jabc.algorithms._choosing import searcher_for
 from jabc.algorithms._searcher import Briefing
 
 _TRACED_PROBES = 64
-STUDY_HOST_PROBES = 8  # Each is a call, which is little beside a cell's trials.
 _COLUMNS = ("the objective", "the constraints' violation", "a sum of the constraints")
-_SPELLED = 8  # longer arrays are told apart by a digest
-_STEPS = 24  # of an algorithm's rehearsal; in many more, a chaotic map would magnify rounding
-
-
-class Evidence(TypedDict, total=False):
-    """In JSON's types. Older files have none of it."""
-
-    arguments: dict[str, object]
-    fingerprint: Fingerprint
-    values: list[list[str]]  # as text, since JSON has no infinity; a row is empty if a call failed
-    orderings: bool  # whether an algorithm searched those
-    revision: int
-
-
-class Verdict(NamedTuple):
-    change: str = ""  # what is known to differ
-    doubt: str = ""  # why a change could not be ruled out
+# An algorithm is rehearsed for this many steps. In many more, a chaotic map would magnify rounding.
+_STEPS = 24
 
 
 class Found(NamedTuple):
@@ -59,16 +45,29 @@ class Found(NamedTuple):
     floor: float = -np.inf  # Any better value was recorded as this one. Negated when maximizing.
     size: float = 1.0  # of a typical value, if no fixed points tell it
 
+    @classmethod
+    def ranked(cls, problem: SearchProblem, x: np.ndarray, outputs: np.ndarray) -> "Found":
+        """The best points of some trials, less those of trials that found nothing."""
+        values, violations = outputs.T
+        order = np.lexsort([problem.sign * values, violations])
+        order = order[np.isfinite(np.where(violations > 0, violations, values))[order]]
+        known = np.isfinite(outputs) & (not problem.noisy)
+        return cls(x[order], np.where(known, outputs, np.nan)[order])
+
 
 class KnownProblem:
-    """A problem of this process. A host's functions are called once at most for each point."""
+    """A problem of this process, to be compared with the evidence that was stored of one.
+
+    A host's functions may be costly, so they are called once at most for each point.
+    """
 
     def __init__(self, search: Search, code: Fingerprint | None, host_probes: int) -> None:
-        """`code` is of a noisy host's functions, before they have changed any state of theirs."""
+        """`code` describes a noisy host's functions, read before they changed their state."""
         self._host_probes = host_probes
         self._problem, self._code = search.problem, code
         self._host = search.problem.objective.on_host
         self._starts = search.starts
+        self._eps = float(jnp.finfo(search.problem.signature.dtype).eps)
         self._called: dict[bytes, np.ndarray] = {}
 
     @cached_property
@@ -99,8 +98,9 @@ class KnownProblem:
         return {"fingerprint": fingerprint.of_trace(self._trace), "values": self._probed}
 
     def compare(self, old: Evidence, found: Found) -> Verdict:
+        """By its trace if that settles it, and else by its values at stored and fixed points."""
         if self._code:
-            return compare_code(old, self._code)
+            return KnownCode(self._code).compare(old)
         differs = "unknown"
         if "fingerprint" in old and not self._host:
             differs = fingerprint.compared(old["fingerprint"], self.evidence()["fingerprint"])
@@ -108,8 +108,8 @@ class KnownProblem:
                 return Verdict()
         probes = zip(self._probes, old.get("values", []), strict=False)
         known = [(x, np.array(row, float)) for x, row in probes if row]
-        room = 1 if self._host else len(found.x)
-        best = found._replace(x=found.x[:room], outputs=found.outputs[:room])
+        count = 1 if self._host else len(found.x)
+        best = found._replace(x=found.x[:count], outputs=found.outputs[:count])
         verdict = self._compare_values(best)
         if known and verdict == Verdict():
             x, outputs = map(np.array, zip(*known, strict=True))
@@ -126,12 +126,11 @@ class KnownProblem:
         old, sign = found.outputs, self._problem.sign
         new = self._outputs(found.x)[:, : old.shape[1]].copy()
         new[:, 0] = sign * np.maximum(sign * new[:, 0], found.floor)
-        eps = max(_precision(old), float(jnp.finfo(self._problem.signature.dtype).eps))
-        # Another device may round differently.
-        wrong = ~np.isnan(old) & ~np.isclose(old, new, eps**0.6, 0)
+        eps = max(_precision(old), self._eps)
+        wrong = ~np.isnan(old) & disagree(old, new, eps)
         if wrong.any():
             # Near zero, rounding is in proportion to the terms that cancel, and not to their sum.
-            wrong &= ~np.isclose(old, new, 0, eps**0.8 * self._sizes(found)[: old.shape[1]])
+            wrong &= disagree(old, new, 0, eps**0.8 * self._sizes(found)[: old.shape[1]])
         for row, column in np.argwhere(wrong):
             if not self._is_repeatable(found.x[row]):
                 return Verdict(doubt="it gives other values each time, as if noisy=True were meant")
@@ -144,15 +143,12 @@ class KnownProblem:
     def _is_repeatable(self, x: np.ndarray) -> bool:
         first = self._outputs(x[None])
         self._called.clear()
-        rounding = float(jnp.finfo(self._problem.signature.dtype).eps) ** 0.6
-        return np.allclose(first, self._outputs(x[None]), rounding, 0, equal_nan=True)
+        return not disagree(first, self._outputs(x[None]), self._eps).any()
 
     def _sizes(self, found: Found) -> np.ndarray:
         """Each output's typical size in the box. A median, which no huge penalty can sway."""
-        rows = np.array(
-            [row for row in self._probed if row] or [[repr(found.size), "1", "1"]], float
-        )
-        sizes = (abs(column[np.isfinite(column) & (column != 0)]) for column in rows.T)
+        rows = [row for row in self._probed if row] or [[repr(found.size), "1", "1"]]
+        sizes = (abs(a[np.isfinite(a) & (a != 0)]) for a in np.array(rows, float).T)
         return np.array([np.median(size) if len(size) else 1.0 for size in sizes])
 
     @cached_property
@@ -218,10 +214,11 @@ class KnownAlgorithm:
     def compare(self, old: Evidence) -> Verdict:
         if "fingerprint" not in old or not self._fingerprint:
             return Verdict(doubt="nothing was stored that it can be compared with")
-        if (differs := fingerprint.compared(old["fingerprint"], self._fingerprint)) != "unknown":
-            return Verdict(
-                "" if differs == "same" else f"the algorithm's {differs} is not the same"
-            )
+        differs = fingerprint.compared(old["fingerprint"], self._fingerprint)
+        if differs == "same":
+            return Verdict()
+        if differs != "unknown":
+            return Verdict(f"the algorithm's {differs} is not the same")
         if old["revision"] != self._revision or not (old["values"] and len(self._asked)):
             return Verdict(doubt="it cannot be compared under another version of JAX or jabc")
         same = np.allclose(np.array(old["values"], float), self._asked, 1e-4, 0, equal_nan=True)
@@ -247,14 +244,13 @@ class KnownAlgorithm:
     def _rehearsal(self, key: Array) -> Array:
         """A sum of each step's points. The values ignore them, so rounding cannot build up."""
         places = fingerprint.weights(self._dim)
-        bounds: Box | Permutation = Box(jnp.asarray(-places), jnp.asarray(2 * places))
-        space = as_space(Box(-places, 2 * places))
+        bounds: Box | Permutation = Box(-places, 2 * places)
         if self._orderings:
             bounds = Permutation(self._dim, abs(places[:, None] - places))
-            space = as_space(bounds)
-        algorithm = searcher_for(self._algorithm, space, False, gradients=False)._planned_for(
-            self._max_evals
-        )
+        algorithm = searcher_for(self._algorithm, as_space(bounds), noisy=False, gradients=False)
+        algorithm = algorithm._planned_for(self._max_evals)
+        if isinstance(bounds, Box):
+            bounds = Box(jnp.asarray(bounds.lower), jnp.asarray(bounds.upper))
 
         def step(state: PyTree, number: Array) -> tuple[PyTree, Array]:
             x, state = algorithm.ask(state)
@@ -262,40 +258,13 @@ class KnownAlgorithm:
             total = abs(x).ravel() @ fingerprint.weights(x.size)
             return algorithm._tell_in_solve(state, values.astype(total.dtype), None, None), total
 
-        first = algorithm._init_in_solve(
-            key, bounds, jnp.int32(self._max_evals), jnp.zeros((0, 0)), Briefing()
-        )
+        evals, no_starts = jnp.int32(self._max_evals), jnp.zeros((0, 0))
+        first = algorithm._init_in_solve(key, bounds, evals, no_starts, Briefing())
         return lax.scan(step, first, jnp.arange(_STEPS))[1]
 
 
-def compare_code(old: Evidence, new: Fingerprint) -> Verdict:
-    if "fingerprint" not in old:
-        return Verdict(doubt="an older jabc stored nothing that its code can be compared with")
-    if (differs := fingerprint.compared(old["fingerprint"], new)) == "unknown":
-        return Verdict(doubt="its code was read with another version of Python or of a library")
-    return Verdict("" if differs == "same" else f"its {differs} is not the same")
-
-
-def differences(there: dict[str, object], here: dict[str, object]) -> str:
-    return "; ".join(
-        f"{name} is {there[name]} there and {here[name]} here"
-        for name in there
-        if name in here and there[name] != here[name]
-    )
-
-
-def spelled(value: object) -> str | None:
-    if value is None:
-        return None
-    array = np.asarray(value, float) + 0.0
-    if array.size <= _SPELLED:
-        return str(array.tolist())
-    digest = hashlib.sha256(array.tobytes()).hexdigest()[:8]
-    return f"{array.size} numbers from {array.min()} to {array.max()} (digest {digest})"
-
-
 def _parameters(layout: Layout) -> str | None:
-    """What a plain box lacks: kinds, scales and options."""
+    """A description of the parameters' kinds, scales and options, unless they form a plain box."""
     if layout.plain:
         return None
     kinds = [
@@ -314,7 +283,7 @@ def _flat(tree: PyTree) -> np.ndarray:
 
 
 def _precision(outputs: np.ndarray) -> float:
-    """That of float32 if they were evidently computed in it, whatever they are stored in."""
+    """The epsilon of float32 if the outputs were evidently computed in it, else of float64."""
     finite = outputs[np.isfinite(outputs)].astype(float)
     with np.errstate(over="ignore"):
         single, short = ((finite.astype(t) == finite).all() for t in (np.float32, np.float16))

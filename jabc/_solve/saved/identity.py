@@ -1,4 +1,8 @@
-"""What makes a saved run the same problem as a new one."""
+"""Tells whether a saved run is of the same problem as the `Run` that would load it.
+
+A file holds no code, so the user builds the run again. If any argument or function differed, the
+stored state would carry on a search for something else, in silence.
+"""
 
 import hashlib
 from functools import cached_property
@@ -9,18 +13,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from jabc._fingerprint import fingerprint
+from jabc._fingerprint.evidence import Evidence, Verdict, differences, spelled
 from jabc._fingerprint.settings import settings_of
 from jabc._jax.partition import to_numpy
 from jabc._problem.constraints import excess
-from jabc._solve.saved.change_detection import (
-    Evidence,
-    Found,
-    KnownAlgorithm,
-    KnownProblem,
-    Verdict,
-    differences,
-    spelled,
-)
+from jabc._solve.saved.change_detection import Found, KnownAlgorithm, KnownProblem
 from jabc._solve.setup.request import Request
 from jabc._solve.step.per_problem import PerProblem
 
@@ -61,10 +58,9 @@ class Identity:
         return evidence
 
     def compare(self, facts: dict[str, Any], arrays: dict[str, np.ndarray]) -> Verdict:
-        """With the contents of a saved run."""
-        there = (
-            dict.fromkeys(("Each", "tol", "the parameters")) | facts["arguments"]
-        )  # for older files
+        """Whether the contents of a saved run are of this run."""
+        # Older files do not mention the arguments that came later, and so had none of them.
+        there = dict.fromkeys(("Each", "tol", "the parameters")) | facts["arguments"]
         here, old = self.arguments, facts.get("evidence", {})
         algorithm = self._algorithm(there["max_evals"]) if "algorithm" in old else None
         if algorithm:  # It is known by what it does, so it may be renamed.
@@ -73,12 +69,13 @@ class Identity:
             del there["max_evals"]
         if change := differences(there, here):
             return Verdict(change)
-        # Of many problems, one shows what the functions do. A host's needs a best point for that.
+        # Of many problems, one is enough to show what the functions do. A host is compared at a
+        # best point, so it takes a problem that has one.
         trials, number = self._request.trials or 1, 0
         if self._request.search.problem.objective.on_host:
             number = int(np.argmin(arrays["merit"])) // trials
-        # A new one, since a host's data may have changed since this run was last saved or loaded.
         found = self._found(arrays, slice(number * trials, (number + 1) * trials))
+        # The problem is examined anew, since a host's data may have changed since the last load.
         verdict = self._known(number).compare(old.get("problem", {}), found)
         then = old.get("problem", {}).get("fingerprint")
         if self._code and then and fingerprint.compared(then, self._code) == "code":
@@ -105,31 +102,27 @@ class Identity:
         return self._algorithms[max_evals]
 
     def _found(self, arrays: dict[str, np.ndarray], trials: slice) -> Found:
-        problem, names = (
-            self._request.search.problem,
-            ("x", "value", "violation", "merit", "history"),
-        )
-        arrays = arrays | {name: arrays[name][trials] for name in names}
-        order = np.argsort(arrays["merit"])
+        """The stored points of these trials, with what the functions gave there."""
+        problem, x = self._request.search.problem, arrays["x"][trials]
         if len(probes := arrays.get("probes", np.zeros(0))):
             # Format 1 has a traced problem's value and limits at the best point and four others.
             u = np.arange(1, 4 * problem.space.dim + 1).reshape(4, -1) * 0.618034 % 1
-            x = jnp.vstack([arrays["x"][order[0]], problem.space.from_unit(jnp.asarray(u))])
+            best = x[arrays["merit"].argmin()]
+            points = jnp.vstack([best, problem.space.from_unit(jnp.array(u))])
             violations = [excess(np, row[1:], problem.signature.equalities).sum() for row in probes]
             sums = abs(probes[:, 1:]) @ fingerprint.weights(probes.shape[1] - 1)
             outputs = np.column_stack([probes[:, 0], violations, sums]).astype(probes.dtype)
-            return Found(np.asarray(problem.rounded(x)), outputs)
-        order = order[np.isfinite(arrays["merit"][order])]
-        outputs = np.column_stack([problem.sign * arrays["value"], arrays["violation"]])[order]
-        known = np.isfinite(outputs) & (not problem.noisy)
-        # The upper quartile of the distinct values on the way down, which no huge penalty can sway.
-        values = np.unique(abs(arrays["history"][np.isfinite(arrays["history"])]))
-        size = float(np.quantile(values, 0.75)) if len(values) else 1.0
-        return Found(arrays["x"][order], np.where(known, outputs, np.nan), size=size)
+            return Found(np.asarray(problem.rounded(points)), outputs)
+        outputs = np.column_stack([problem.sign * arrays["value"], arrays["violation"]])[trials]
+        # A typical size is the upper quartile of the history's values, which no penalty can sway.
+        history = arrays["history"][trials]
+        sizes = np.unique(abs(history[np.isfinite(history)]))
+        size = float(np.quantile(sizes, 0.75)) if len(sizes) else 1.0
+        return Found.ranked(problem, x, outputs)._replace(size=size)
 
 
 def _digest(per_problem: PerProblem) -> str | None:
-    """Of the numbers and the text that the problems have of their own. Objects play no part."""
+    """A digest of each problem's numbers and text. Other objects play no part."""
     if per_problem.problems is None:
         return None
     digest = hashlib.sha256()

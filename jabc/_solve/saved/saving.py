@@ -1,7 +1,17 @@
-"""A run as one file of plain arrays and JSON. docs/format.md describes it."""
+"""Writes a run to one file of plain arrays and JSON, and takes it up again.
 
+A file has two parts. Each trial's record is its result so far, which every later release must read.
+Each block's state lets the search go on exactly, and is of use only while the algorithm is the
+same. Every array is stored under its field's name, so none can be mistaken for another.
+docs/format.md describes the file.
+"""
+
+import re
+from collections import defaultdict
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
+from urllib.parse import quote
 
 import jax
 import numpy as np
@@ -20,22 +30,30 @@ from jabc._solve.engine.steppers import Block, Phase
 from jabc._solve.saved.identity import Identity
 from jabc._solve.setup.request import Request
 from jabc._solve.step import polish
-from jabc._solve.step.search import Record
+from jabc._solve.step.search import Record, Search, Trial
 
-FORMAT = 2
-_LAYOUT = 1  # of a trial's and a polish's arrays; raise it when the steps change them
+Arrays = dict[str, Any]
+
+FORMAT = 3
+_STEPS_REVISION = 1  # Raise it when a field of a trial or of a polish changes its meaning.
 _BUDGET = ("max_evals", "search_evals", "checkpoints")
 _PENDING = ("x", "table", "done")
-_RECORD = (*Point._fields, *Record._fields[1:])  # the names of its leaves
+# Every file has these. Any other field of a record starts blank if a file lacks it.
+_REQUIRED = (*Point._fields, "nfev", "active", "history", "history_nfev", *_BUDGET)
+
+
+class _OtherFields(ValueError):
+    """The stored state does not have the fields, or the shapes, of today's."""
 
 
 def save(path: Path, identity: Identity, batch: Batch) -> None:
-    record, search = batch.records(), batch.request.search
-    arrays = dict(zip(_RECORD, jax.tree.leaves(record), strict=False))  # The last needs tol.
+    search = batch.request.search
+    arrays = {keys[-1].name: a for keys, a in jax.tree.leaves_with_path(batch.records())}
     arrays |= {name: getattr(search, name) for name in _BUDGET}
     for block in batch.blocks:
-        for name, part in (("trial", _colonies(block.trial)), ("polish", block.descent)):
-            arrays |= {f"{name}_{block.index}_{n}": a for n, a in enumerate(jax.tree.leaves(part))}
+        for name, part in (("trial", _without_record(block.trial)), ("polish", block.descent)):
+            fields = jax.tree.leaves_with_path(part)
+            arrays |= {f"{name}_{block.index}{_field(keys)}": a for keys, a in fields}
         if block.pending is not None:
             arrays |= {f"pending_{block.index}_{n}": getattr(block.pending, n) for n in _PENDING}
     facts = {
@@ -43,7 +61,7 @@ def save(path: Path, identity: Identity, batch: Batch) -> None:
         "format": FORMAT,
         "arguments": identity.arguments,
         "evidence": identity.evidence(),
-        "revision": [_LAYOUT, search.algorithm._REVISION],
+        "revision": [_STEPS_REVISION, search.algorithm._REVISION],
         "block_size": batch.plan.lanes,
         "blocks": [
             [b.restarted or b.phase is not Phase.START, b.step, b.phase is Phase.DONE]
@@ -56,54 +74,23 @@ def save(path: Path, identity: Identity, batch: Batch) -> None:
 def load(path: Path, request: Request, identity: Identity) -> tuple[Batch, Identity]:
     arrays, facts = _read(path)
     if request.unwidened and "float32 values" in facts["arguments"]["the dtype"]:
-        request = request.unwidened()  # It goes on as it began.
+        request = request.unwidened()  # A host run that began in float32 goes on in float32.
         identity = Identity(request)
     with request.config.applied():
+        verdict = identity.compare(facts, arrays)
+        if verdict.change:
+            raise ValueError(
+                f"{path} holds a different problem: {verdict.change}. Build the Run with the "
+                "arguments that it was saved with."
+            )
+        if doubt := verdict.doubt:
+            warn(f"{path} may hold a different problem: {doubt}. Go on only if it is the same.")
         batch = Batch(request)
-        _restore(path, arrays, facts, identity, batch)
+        _restore(path, arrays, facts, batch)
     return batch, identity
 
 
-def _restore(path: Path, arrays: dict, facts: dict, identity: Identity, batch: Batch) -> None:
-    verdict = identity.compare(facts, arrays)
-    if verdict.change:
-        raise ValueError(
-            f"{path} holds a different problem: {verdict.change}. Build the Run with the "
-            "arguments that it was saved with."
-        )
-    if verdict.doubt:
-        warn(f"{path} may hold a different problem: {verdict.doubt}. Go on only if it is the same.")
-    request = batch.request.with_budget(*(arrays[name] for name in _BUDGET))
-    layout, revision = facts["revision"]
-    algorithm = request.search.algorithm
-    revised = layout != _LAYOUT or revision not in (
-        algorithm._REVISION,
-        *algorithm._SAME_STATE_REVISIONS,
-    )
-    lanes, devices = facts["block_size"], batch.plan.devices
-    devices = devices[:1] if lanes % len(devices) else devices
-    plan = batch.plan._replace(devices=devices, lanes=lanes, blocks=len(facts["blocks"]))
-
-    blank, blocks = blank_record(request, plan), []
-    for i, (started, step, done) in enumerate(facts["blocks"]):
-        block = Block(i, blank)
-        if started:
-            record = _share(arrays, blank, plan, i)
-            block = Block(i, record, Phase.DONE if done else Phase.START, step, restarted=True)
-        if f"trial_{i}_0" in arrays and not revised:
-            block = _with_colonies(block, arrays, request, plan)
-        if f"pending_{i}_x" in arrays:
-            block = replace(block, pending=Rows(*(arrays[f"pending_{i}_{n}"] for n in _PENDING)))
-        blocks.append(block)
-    batch.restore(request, plan, blocks)
-    if revised:
-        warn(
-            f"{path} was saved by a release whose search differed. Its result so far is whole, and "
-            "the search goes on afresh from each trial's best point."
-        )
-
-
-def _read(path: Path) -> tuple[dict, dict]:
+def _read(path: Path) -> tuple[Arrays, dict]:
     try:
         arrays, facts = storage.read_arrays(path)
     except storage.DamagedFile as damage:
@@ -115,65 +102,133 @@ def _read(path: Path) -> tuple[dict, dict]:
             f"{path} has format version {facts['format']}, but this jabc reads up to version "
             f"{FORMAT}; upgrade jabc"
         )
+    if lacking := [name for name in _REQUIRED if name not in arrays]:
+        raise ValueError(f"{path} lacks {', '.join(lacking)}: give a whole file from Run.save")
     return arrays, facts
 
 
-def _share(arrays: dict[str, np.ndarray], blank: Record, plan: BlockPlan, i: int) -> Record:
+def _restore(path: Path, arrays: Arrays, facts: dict, batch: Batch) -> None:
+    """Give the batch the file's blocks. One whose state is of no use restarts from its best."""
+    request = batch.request.with_budget(*(arrays[name] for name in _BUDGET))
+    algorithm = request.search.algorithm
+    usable = (algorithm._REVISION, *algorithm._SAME_STATE_REVISIONS)
+    revised = facts["revision"] not in [[_STEPS_REVISION, revision] for revision in usable]
+    lanes, devices = facts["block_size"], batch.plan.devices
+    devices = devices[:1] if lanes % len(devices) else devices
+    plan = batch.plan._replace(devices=devices, lanes=lanes, blocks=len(facts["blocks"]))
+
+    blank, parts, blocks = blank_record(request, plan), _parts(arrays), []
+    for i, (started, step, done) in enumerate(facts["blocks"]):
+        block = Block(i, blank)
+        if started:
+            record = _record_of_block(arrays, blank, plan, i)
+            block = Block(i, record, Phase.DONE if done else Phase.START, step, restarted=True)
+        try:
+            if parts["trial", i] and not revised:
+                block = _with_state(block, parts["trial", i], parts["polish", i], request, plan)
+        except _OtherFields as fields:
+            if not algorithm._built_in:
+                raise ValueError(
+                    f"the algorithm's state has changed since the run was saved ({fields}): "
+                    "restore it"
+                ) from None
+            revised = True
+        if pending := parts["pending", i]:
+            block = replace(block, pending=Rows(*(pending[f"_{name}"] for name in _PENDING)))
+        blocks.append(block)
+    batch.restore(request, plan, blocks)
+    if revised:
+        warn(
+            f"{path} was saved by a release whose search differed. Its result so far is whole, and "
+            "the search goes on afresh from each trial's best point."
+        )
+
+
+def _parts(arrays: Arrays) -> dict[tuple[str, int], Arrays]:
+    """The arrays of each block's trial, polish and pending step, by the rest of their names."""
+    parts: dict[tuple[str, int], Arrays] = defaultdict(dict)
+    for name, array in arrays.items():
+        if match := re.fullmatch(r"(trial|polish|pending)_(\d+)(.*)", name):
+            parts[match[1], int(match[2])][match[3]] = array
+    return parts
+
+
+def _record_of_block(arrays: Arrays, blank: Record, plan: BlockPlan, i: int) -> Record:
     """Block i's part of the trials' records. Its spare lanes get zeros, and so are idle."""
 
-    def share(name: str, like: np.ndarray) -> np.ndarray:
-        if name not in arrays:  # Older files have a gradient's norm only with a polish.
+    def field(keys: tuple, like: np.ndarray) -> np.ndarray:
+        if keys[-1].name not in arrays:
             return like
-        own = arrays[name][i * plan.lanes : (i + 1) * plan.lanes]
-        spare = np.zeros((plan.lanes - len(own), *own.shape[1:]), own.dtype)
-        return np.concatenate([own, spare]).reshape(like.shape).astype(like.dtype)
+        rows = arrays[keys[-1].name][i * plan.lanes : (i + 1) * plan.lanes]
+        spare = np.zeros((plan.lanes - len(rows), *rows.shape[1:]), rows.dtype)
+        return np.concatenate([rows, spare]).reshape(like.shape).astype(like.dtype)
 
-    leaves, structure = jax.tree.flatten(blank)
-    return jax.tree.unflatten(structure, map(share, _RECORD, leaves))
+    return jax.tree.map_with_path(field, blank)
 
 
-def _with_colonies(block: Block, arrays: dict, request: Request, plan: BlockPlan) -> Block:
-    """The block with its stored state, whose shapes tell whether it had been restarted."""
+def _with_state(
+    block: Block, trial: Arrays, descent: Arrays, request: Request, plan: BlockPlan
+) -> Block:
+    """The block with its stored trials, and with its polish if that was under way."""
     search = request.search
-    best_as_start = replace(search, starts=np.atleast_2d(block.record.best.x)[:1])
-    for restarted, origin in ((False, search), (True, best_as_start)):
+
+    def filled_trial(origin: Search) -> Trial:
         like = templates.trial_shapes(origin)
-        axes = _colonies(search.lane_axes(like, request.per_problem))
-        if trial := _stored(arrays, f"trial_{block.index}", _colonies(like), axes, plan):
-            block = replace(block, restarted=restarted, trial=trial)
-            break
-    else:
-        raise ValueError("the algorithm's state has changed since the run was saved: restore it")
-    if f"polish_{block.index}_0" in arrays:
-        shapes = jax.eval_shape(lambda *a: polish.start(*a), search, like.record)
-        descent = _stored(arrays, f"polish_{block.index}", shapes, 0, plan)
-        return replace(block, phase=Phase.POLISH, descent=descent)
-    return block if block.phase is Phase.DONE else replace(block, phase=Phase.SEARCH)
+        axes = _without_record(search.lane_axes(like, request.per_problem))
+        return _filled(_without_record(like), trial, axes, plan)
+
+    try:
+        block = replace(block, restarted=False, trial=filled_trial(search))
+    except _OtherFields as fields:
+        # A block that was restarted has its best point as its one start, and so has other shapes.
+        restarted = replace(search, starts=np.atleast_2d(block.record.best.x)[:1])
+        try:
+            block = replace(block, restarted=True, trial=filled_trial(restarted))
+        except ValueError:
+            raise fields from None
+    if not descent:
+        return block if block.phase is Phase.DONE else replace(block, phase=Phase.SEARCH)
+    shapes = jax.eval_shape(
+        lambda *a: polish.start(*a), search, templates.trial_shapes(search).record
+    )
+    try:
+        return replace(block, phase=Phase.POLISH, descent=_filled(shapes, descent, 0, plan))
+    except _OtherFields as fields:  # An upgrade of optax may change its optimizers' states.
+        warn(f"the polish starts again from each best point, since its state has changed: {fields}")
+        return replace(block, phase=Phase.POLISH)
 
 
-def _stored(arrays: dict, name: str, like: PyTree, axes: PyTree, plan: BlockPlan) -> PyTree:
-    """A block's tree with the shapes of one trial's, or None if the arrays do not fit those."""
-    leaves, structure = jax.tree.flatten(like)
-    if f"{name}_{len(leaves)}" in arrays or f"{name}_{len(leaves) - 1}" not in arrays:
-        return None
-    shared, restored = shared_leaves(axes, like), []
-    for n, leaf in enumerate(leaves):
-        array, shape = arrays[f"{name}_{n}"], leaf.shape if shared[n] else plan.shape + leaf.shape
+def _filled(like: PyTree, arrays: Arrays, axes: PyTree, plan: BlockPlan) -> PyTree:
+    """The stored arrays of a block, in the structure of one trial's tree of shapes."""
+    fields, structure = jax.tree.flatten_with_path(like)
+    # Formats 1 and 2 number the arrays. Their stored copies in the tests hold us to that order.
+    names = [f"_{n}" if "_0" in arrays else _field(keys) for n, (keys, _) in enumerate(fields)]
+    if unmatched := arrays.keys() ^ names:
+        raise _OtherFields(f"only one of the two has {', '.join(sorted(unmatched))}")
+    leaves = []
+    for name, (_, leaf), shared in zip(names, fields, shared_leaves(axes, like), strict=True):
+        array, shape = arrays[name], leaf.shape if shared else plan.shape + leaf.shape
         if is_key(leaf):
             array = jax.random.wrap_key_data(array, dtype=leaf.dtype)
         elif array.shape == leaf.shape:  # Older files may hold it once for all lanes.
             array = np.broadcast_to(array, shape)
         if array.shape != shape:
-            return None
-        restored.append(array if is_key(leaf) else array.astype(leaf.dtype))
-    return jax.tree.unflatten(structure, restored)
+            raise _OtherFields(f"{name} had the shape {array.shape}, and now has {shape}")
+        leaves.append(array if is_key(leaf) else array.astype(leaf.dtype))
+    return jax.tree.unflatten(structure, leaves)
 
 
-def _colonies(trial: PyTree) -> PyTree:
-    """A trial without its record, which is stored apart."""
+def _field(keys: tuple) -> str:
+    """A leaf's path, as in `.state.population.x`, in characters that any archive can hold."""
+    return quote(jax.tree_util.keystr(keys), safe="[]'")
+
+
+def _without_record(trial: PyTree) -> PyTree:
+    """The record is stored apart, since it must outlast any change to the rest."""
     return trial and trial._replace(record=None)
 
 
 def _storable(leaf: object) -> np.ndarray:
+    """NumPy's files cannot hold bfloat16, which it takes for raw bytes."""
     array = to_numpy(leaf)
-    return array.astype(np.float32) if array.dtype.kind == "V" else array  # bfloat16
+    return array.astype(np.float32) if array.dtype.kind == "V" else array

@@ -21,7 +21,7 @@ from jabc._solve.engine.batch import Batch
 from jabc._solve.setup.request import Request
 from jabc.study._execution.plain import run_plain
 from jabc.study._planning.cell import Cell
-from jabc.study._planning.identity import evidence_of
+from jabc.study._planning.examiner import evidence_of
 from jabc.study._planning.job import Job
 from jabc.study._planning.request import measure_of, request_of, study_settings
 from jabc.study._suite.suites import ZERO_ERROR

@@ -6,7 +6,7 @@ from pathlib import Path
 from jabc.algorithms._searcher import is_user_defined
 from jabc.study._io.store import DamagedCell, cell_path, cell_paths, read_cell
 from jabc.study._planning.cell import Cell, CellKey
-from jabc.study._planning.identity import Examiner
+from jabc.study._planning.examiner import Examiner
 from jabc.study._planning.job import Job
 from jabc.study._suite.suites import Function
 
