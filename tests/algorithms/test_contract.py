@@ -16,8 +16,8 @@ SMALL = {"sources": 20, "members": 20, "particles": 20}
 BOX = np.array([(-5.0, 5.0)] * 3)
 CENTRE = np.array([1.0, -2.0, 0.5])
 BUDGET = 6000
-# The other colonies share most of the hybrid's code, so their cases are slow.
-QUICK = ("hybrid", "adaptive", "memetic", "de", "pso")
+# The other algorithms are colonies that have quick tests in `colony` and `memetic`.
+QUICK = ("hybrid", "adaptive", "de", "pso")
 
 
 def small(kind, **settings):

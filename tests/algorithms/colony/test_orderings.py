@@ -51,6 +51,7 @@ def test_every_insertion_is_an_ordering_that_joins_the_two_items():
         assert i == j or order.index(j) - order.index(i) == side
 
 
+@pytest.mark.slow
 def test_an_assignment_and_its_derivative():
     rows, columns = linear_sum_assignment(COSTS)
 
