@@ -91,16 +91,16 @@ class Compiler:
         loop = over_devices(search_loop(plan, axes, stride), plan, (axes, None), axes)
         return self._program(f"advance_by_{stride}", loop, trial, _COUNT)
 
-    def host_step(self, packing: Packing, table: np.ndarray) -> BlockProgram[tuple]:
+    def host_step(self, packing: Packing, *blanks: object) -> BlockProgram[tuple]:
         """Python calls this at every step, so its trials are packed into a few arrays."""
         axes = self._trial_axes
-        function = self._for_a_block(steps.host_step, (axes, 0), (axes, 0, 0, 0))
+        function = self._for_a_block(steps.host_step, (axes, 0, 0, None), (axes, 0, 0))
 
-        def step(search: Search, per_problem: PerProblem, packed: list, table: Array) -> tuple:
-            trial, *points = function(search, per_problem, packing.unpack(jnp, packed), table)
+        def step(search: Search, per_problem: PerProblem, packed: list, *args: Array) -> tuple:
+            trial, *points = function(search, per_problem, packing.unpack(jnp, packed), *args)
             return packing.pack(jnp, trial), *points
 
-        return self._program("host_step", step, packing.shapes, table, evaluates=False)
+        return self._program("host_step", step, packing.shapes, *blanks, evaluates=False)
 
     def start_polish(self, record: Record) -> BlockProgram[Descent]:
         return self._program("start_polish", self._for_a_block(polish.start, (0,), 0), record)

@@ -33,23 +33,25 @@ class HostStepper(Stepper):
         super().__init__(request, plan, like)
         sign, many = self.search.problem.sign, request.per_problem.problems is not None
         self._host, self._caller = objective, objective.caller(request.workers, sign, many)
-        self._packing, self._shape = Packing(self.trial_shapes), (*plan.shape, self.search.rows)
-        self._blank = objective.rounded(np.full((*self._shape, COLUMNS), np.inf))
-        self._step = self.compiler.host_step(self._packing, self._blank)
+        self._packing, best = Packing(self.trial_shapes), self.trial_shapes.record.best.x
+        self._shape = (*plan.shape, self.search.rows)
+        no_points = np.zeros((*self._shape, best.shape[-1]), best.dtype)
+        self._untold = no_points, objective.rounded(np.zeros((*self._shape, COLUMNS))), np.False_
+        self._step = self.compiler.host_step(self._packing, *self._untold)
         # The program is called at every step, so even its small arrays are worth placing once.
-        self._step.leaves = jax.device_put(self._step.leaves, plan.devices[0])
+        placed = jax.device_put((self._step.leaves, np.True_), plan.devices[0])
+        self._step.leaves, self._told = placed
 
     def search_chunk(self, block: Block, trial: Trial, keep: Keep, cutoff: float) -> None:
         packed = jax.device_put(self._packing.pack(np, trial), self.plan.devices[0])
-        # A step with a blank table shows the points. The trial that it returns is discarded.
-        rows = self._rows(self._step(block.per_problem, packed, self._blank)[1])
+        _, x, wanted = self._step(block.per_problem, packed, *self._untold)
+        rows = self._rows(x)
         if block.pending is not None and not np.array_equal(block.pending.x, rows.x):
             # The budget or the algorithm has changed, and with it the step's points. The pending
             # evaluations can be counted in the record, but not told to the algorithm.
             trial = trial._replace(record=block.known(self.search))
             return keep(self.after(replace(block, pending=None), trial))
         rows = block.pending or rows
-        wanted = self.search.wanted(np, jax.device_get(trial._replace(state=None)))
         places = self.plan.places(block.index).repeat(self.search.rows)
         problems = self.request.problem_at(places).tolist()
         data = cache(lambda problem: self.request.per_problem.take(problem).data)
@@ -59,8 +61,8 @@ class HostStepper(Stepper):
                 self._caller.fill(rows, chosen, problems, data, cutoff)
                 if not rows.done[chosen].all():
                     break
-                table = self._host.rounded(rows.table).reshape(self._blank.shape)
-                after, _, x, wanted = self._step(block.per_problem, packed, table)
+                table = self._host.rounded(rows.table).reshape(*self._shape, COLUMNS)
+                after, x, wanted = self._step(block.per_problem, packed, x, table, self._told)
                 packed, rows = after, self._rows(x)
                 if time.monotonic() >= until:
                     break

@@ -109,17 +109,20 @@ def step(search: Search, trial: Trial) -> Trial:
     return tell(search, trial, state, x, found)
 
 
-def host_step(search: Search, trial: Trial, table: Array) -> tuple[Trial, Array, Array, Array]:
-    """Finish a step with the `table` of values that a host objective gave for its points.
+def host_step(
+    search: Search, trial: Trial, x: Array, table: Array, told: Array
+) -> tuple[Trial, Array, Array]:
+    """Finish a step with the `table` of values that a host objective gave at its points `x`.
 
-    Returns the trial after the step, the step's points, the next step's points, and how many of
-    those to evaluate. Each step's points are thus asked for twice. That is cheap beside a call of
-    the program, and it means that a trial is never left between an ask and its tell.
+    Returns the trial after the step, the next step's points, and how many of those to evaluate.
+    Unless `told`, no step is taken, which shows the points of the first. All points must come from
+    this one `ask`, since another copy of it in the program might round differently.
+
+    The state for `tell` is asked for again, so that no trial is left between an ask and a tell.
     """
-    x, state = ask(search, trial)
-    trial = tell(search, trial, state, x, evaluations(table))
-    trial = history.after_step(trial, search.checkpoint_steps)
-    return trial, x, ask(search, trial)[0], search.wanted(jnp, trial)
+    after = tell(search, trial, ask(search, trial)[1], x, evaluations(table))
+    trial = choose(told, history.after_step(after, search.checkpoint_steps), trial)
+    return trial, ask(search, trial)[0], search.wanted(jnp, trial)
 
 
 def take_stride(search: Search, trial: Trial, stride: int) -> Trial:

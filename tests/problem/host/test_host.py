@@ -11,6 +11,7 @@ import pytest
 from scipy.optimize import LinearConstraint
 
 import jabc
+from jabc._solve.engine import host_stepper
 
 BOX = [(-5, 5)] * 2
 DE = jabc.DE(members=10)
@@ -176,3 +177,20 @@ def test_a_mended_function_goes_on_from_a_saved_error(trials, tmp_path):
     caught.value.run.save(tmp_path / "run")
     mended = make(lambda x: x @ x, host=True).load(tmp_path / "run").finish()
     np.testing.assert_allclose(mended.history, make(lambda x: x @ x).finish().history, rtol=1e-6)
+
+
+@pytest.mark.parametrize("algorithm", [jabc.DE(12), "adaptive"])
+def test_the_points_do_not_depend_on_where_chunks_end(algorithm, monkeypatch):
+    def evaluated(chunk_seconds):
+        def fun(x):
+            points.append(x.tolist())
+            return float(np.sum(np.log(x) ** 2))
+
+        points = []
+        monkeypatch.setattr(host_stepper, "CHUNK_SECONDS", chunk_seconds)
+        space = jabc.Real(1e-6, 7, log=True, shape=4)
+        result = jabc.minimize(fun, space, algorithm, host=True, max_evals=400)
+        assert result.x.tolist() in points
+        return points
+
+    assert evaluated(0) == evaluated(60)
