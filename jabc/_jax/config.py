@@ -1,4 +1,8 @@
-"""JAX's settings, which belong to a thread and a `with` block, and must follow a run elsewhere."""
+"""Carries JAX's settings from where a run was made to wherever it goes on.
+
+A setting such as `jax.enable_x64` holds only in one thread and one `with` block, whereas a run may
+be continued outside that block, and by other threads.
+"""
 
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -24,7 +28,7 @@ class JaxConfig(NamedTuple):
         return cls._make(getattr(jax.config, f"jax_{name}") for name in cls._fields)
 
     def without_debugging(self) -> "JaxConfig":
-        """For jabc's own programs, which must be compiled, and use NaN and infinity on purpose."""
+        """Those for jabc's programs, which need `jit`, and use NaN and infinity on purpose."""
         return self._replace(debug_nans=False, debug_infs=False, disable_jit=False)
 
     @contextmanager
@@ -33,7 +37,7 @@ class JaxConfig(NamedTuple):
             for name, now, wanted in zip(self._fields, self.current(), self, strict=True):
                 if now != wanted:
                     stack.enter_context(getattr(jax, name)(wanted))
-            # Outside a transformation, a solve lays out its own devices.
+            # Outside a transformation, a solve chooses its devices, whatever mesh is set.
             if not (jax.sharding.get_abstract_mesh().empty or transforming()):
                 stack.enter_context(jax.set_mesh(None))
             yield

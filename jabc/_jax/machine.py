@@ -1,4 +1,8 @@
-"""What this machine lets a process use."""
+"""How much memory and how many cores this machine lets a process use.
+
+In a container or a cluster's job, the machine's totals overstate both. A plan that trusted them
+would be killed or throttled, so the limits of the process's cgroup count too.
+"""
 
 import math
 import os
@@ -11,7 +15,7 @@ import jax
 
 from jabc._jax.unstable import has_started
 
-LIVE_COPIES = 4  # an allowance for the temporaries that XLA keeps beside each array
+LIVE_COPIES = 4  # This allows for the temporaries that XLA keeps beside each array.
 
 _CGROUPS, _MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 
@@ -39,7 +43,8 @@ if hasattr(os, "register_at_fork"):
 
 
 def require(needed: int, device: jax.Device | None = None) -> None:
-    if device is None and needed < 2**30:  # not worth starting a backend for
+    """Refuse a request for more bytes than the device has, before any of them is allocated."""
+    if device is None and needed < 2**30:  # So little is not worth starting a backend for.
         return
     if needed > (memory := memory_bytes(device or jax.local_devices()[0])):
         raise OutOfMemoryError(
@@ -81,11 +86,11 @@ def _limits(controller: str, *files: str) -> Iterator[list[int]]:
     lines = _MEMBERSHIP.read_text().splitlines() if _MEMBERSHIP.exists() else ["0::/"]
     for _, controllers, group in (line.split(":", 2) for line in lines):
         if not controllers or controller in controllers.split(","):
-            root, own = _CGROUPS / (controller if controllers else ""), Path(group.lstrip("/"))
-            for folder in (own, *own.parents):
+            root, ours = _CGROUPS / (controller if controllers else ""), Path(group.lstrip("/"))
+            for folder in (ours, *ours.parents):
                 with suppress(OSError):
                     words = " ".join((root / folder / file).read_text() for file in files).split()
-                    if words and all(map(str.isdigit, words)):  # not "max" or -1
+                    if words and all(map(str.isdigit, words)):  # "max" and -1 mean no limit.
                         yield list(map(int, words))
 
 

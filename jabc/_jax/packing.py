@@ -1,4 +1,8 @@
-"""A pytree in few arrays. A call of a compiled program costs microseconds for each one."""
+"""Packs a pytree into a few arrays, and unpacks it.
+
+A call of a compiled program costs microseconds for each array. A host objective needs a call at
+every step, where a state of dozens of small arrays would cost more than the step itself.
+"""
 
 import math
 
@@ -8,7 +12,7 @@ from jax import Array
 from jabc._common.types import Namespace, PyTree
 from jabc._jax.partition import is_key
 
-_MOST_NUMBERS = 1024  # in a leaf that is cheaper to copy than to pass
+_MOST_NUMBERS = 1024  # A larger leaf is cheaper to pass by itself than to copy.
 
 
 class Packing:
@@ -24,7 +28,7 @@ class Packing:
 
     @property
     def shapes(self) -> list[jax.ShapeDtypeStruct]:
-        """Those of the packed arrays."""
+        """The shapes of the packed arrays."""
         groups = ([self._leaves[i] for i in group] for group in self._groups)
         return [
             jax.ShapeDtypeStruct((sum(a.size for a in g),), g[0].dtype) if g[1:] else g[0]

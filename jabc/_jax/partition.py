@@ -1,4 +1,9 @@
-"""Users' objects, split into the numbers that JAX traces and the rest that keys a program."""
+"""Splits users' objects into the numbers that JAX traces, and the rest.
+
+An objective or its `args` may be any pytree, with text or functions among its leaves. The numbers
+become a program's arguments, so that new ones compile nothing. The rest becomes part of the key
+under which the program is kept.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field

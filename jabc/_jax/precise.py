@@ -1,4 +1,8 @@
-"""float64 results for a user whose JAX is in 32-bit mode, where a JAX array would round them."""
+"""Hands a result's arrays to the user without losing digits.
+
+A host objective is searched in float64 even if the user's JAX is in 32-bit mode. A JAX array would
+then round the result, so it is a NumPy array that can be used as a JAX array.
+"""
 
 from dataclasses import replace
 

@@ -1,4 +1,8 @@
-"""Decisions in a batch of trials: each one's own, and those that all take together."""
+"""Branches and loop tests for code that runs under `vmap`, with a trial in each lane.
+
+Under `vmap`, a branch on one trial's value computes both sides for all trials. Work is skipped only
+if the whole batch decides together, which these functions let the code of one trial ask for.
+"""
 
 from collections.abc import Callable
 

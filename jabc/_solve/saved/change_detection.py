@@ -1,4 +1,4 @@
-"""Knowing a problem or an algorithm again by what it does, for saved runs and studies alike.
+"""Recognises a problem or an algorithm by what it does, for saved runs and studies alike.
 
 A trace tells every edit, but only under the same JAX. Values at fixed points outlast any upgrade,
 but miss an edit elsewhere. So both are kept, and code is inspected only if neither can be had.

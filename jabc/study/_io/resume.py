@@ -1,4 +1,8 @@
-"""What a study's folder already holds, set against what is asked for now."""
+"""Finds the cells that a study's folder already holds, and checks that they may be reused.
+
+A cell is found by its algorithm's label and its function's name. If either now stands for something
+else, old and new trials would be mixed in silence, so the study is refused.
+"""
 
 import logging
 from pathlib import Path
