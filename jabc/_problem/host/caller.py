@@ -177,22 +177,25 @@ class Caller:
             seconds = outcome.seconds / len(rows)
             try:
                 returned = dict(zip(functions, outcome.result(), strict=True))
-                results = [returned]
-                if _OBJECTIVE in returned:
-                    values = _values(returned[_OBJECTIVE], len(rows), batched)
-                    results = [returned | {_OBJECTIVE: value} for value in values]
+                if batched:
+                    values = _values(returned[_OBJECTIVE], len(rows))
+                elif _OBJECTIVE in returned:
+                    returned[_OBJECTIVE] = _value(returned[_OBJECTIVE])
             except (Exception, SystemExit) as error:
                 return self._fail(step, rows, seconds, error)
-            for row, result in zip(rows, results, strict=True):
-                self._succeed(step, row, seconds, result)
+            if not batched:
+                return self._succeed(step, rows[0], seconds, returned)
+            for row, value in zip(rows, values, strict=True):
+                self._succeed(step, row, seconds, {_OBJECTIVE: value})
 
         items = [[self._item(step, rows, i, batched) for i in numbers] for rows, numbers in tasks]
         self._map.run(items, receive, step.cutoff)
 
     def _item(self, step: _Step, rows: list[int], function: int, batched: bool) -> tuple:
         """The function's number, its x, and the problem's data if it takes the objective's args."""
-        # `take` copies, so the user's function may change its x.
-        c, numbers = self._constraints.get(function), step.numbers.take(rows, axis=0)
+        # The numbers are copied, so the user's function may change its x.
+        numbers = step.numbers[rows] if batched else step.numbers[rows[0], None].copy()
+        c = self._constraints.get(function)
         x = self._layout.one_array(numbers[0]) if c and c.flat else self._x(numbers, batched)
         return function, x, {} if c and c.args is not None else step.data(step.problems[rows[0]])
 
@@ -231,11 +234,13 @@ class Caller:
 
     def _take(self, rows: Rows, row: int, returned: dict[int, PyTree]) -> None:
         """Add to a row's outputs, and fill in its line of the table once they suffice."""
-        outputs = rows.outputs[row] = rows.outputs[row] | returned
+        outputs = rows.outputs[row]
+        outputs |= returned
         if len(outputs) <= len(self._constraints) and not self._is_forbidden(outputs):
             return
         violation = norm = 0.0
-        if limits := {i: outputs[i] for i in self._constraints if i in outputs}:
+        if self._constraints:
+            limits = {i: outputs[i] for i in self._constraints if i in outputs}
             constraints = [self._constraints[i] for i in limits]
             parts = excess(np, *gathered(np, constraints, list(limits.values())))
             violation, norm = float(parts.sum()), np.hypot.reduce(parts, initial=0)
@@ -258,7 +263,7 @@ class Caller:
         x = self._x(numbers.astype(self._functions.space.dtype), batched)
         try:
             ((returned,),) = self._map([[(_OBJECTIVE, x, {})]])
-            return _values(returned, 1, batched)[0]
+            return _values(returned, 1)[0] if batched else _value(returned)
         except Exception as error:
             doing = "the one call that checks whether the recorded values are this function's"
             if not self._failures_left:
@@ -269,10 +274,12 @@ class Caller:
             return None
 
 
-def _values(returned: object, count: int, batched: bool) -> list[float]:
-    """Check what the objective returned for `count` rows, and give a float for each."""
-    if not batched:
-        return [float(returned if isinstance(returned, float) else scalar(np, returned))]
+def _value(returned: object) -> float:
+    return float(returned if isinstance(returned, float) else scalar(np, returned))
+
+
+def _values(returned: object, count: int) -> list[float]:
+    """Check what the objective returned for a batch of `count` rows, and give a float for each."""
     array = np.asarray(returned)
     if array.shape not in ((count,), (count, 1)) or array.dtype.kind not in "biuf":
         raise ValueError(
