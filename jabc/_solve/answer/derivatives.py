@@ -46,6 +46,9 @@ def attach(search: Search, per_problem: PerProblem, result: Result) -> Result:
 
 
 def _attach(search: Search, result: Result) -> Result:
+    # `vmap` leaves a NumPy array as it is inside its tracer, which `custom_jvp` under `jit` cannot
+    # take. Any operation makes a JAX array of it.
+    search = jax.tree.map(lambda a: a[None][0] if is_tracer(a) else a, search)
     problem, remedy = search.problem, "use jax.lax.stop_gradient on those inputs"
     result = refused("the algorithm's settings", remedy, search.algorithm, result)
     if not any(map(is_tracer, jax.tree.leaves(problem))):
