@@ -32,7 +32,7 @@ class Schedule(NamedTuple):
     @classmethod
     def first(cls, state: State, design: Design) -> "Schedule":
         """The first swarm's stage."""
-        dim, end = state.space.dim, _round_length(state, design)
+        dim, end = float(state.space.dim), _round_length(state, design)
         floor = design.first_swarm_floor_per_dim * dim * max(1, dim / design.first_swarm_floor_dim)
         until = jnp.maximum(design.first_swarm_share * end, floor)
         cap = jnp.maximum(design.brief_swarm_per_dim_squared * dim, design.first_swarm_cap_per_dim)
@@ -47,7 +47,8 @@ class Schedule(NamedTuple):
 
     def following(self, state: State, design: Design, count: int) -> "Schedule":
         """The next stage. When a round is over, another begins with foraging alone."""
-        dim, now = state.space.dim, state.nfev.astype(state.dtype)
+        # The dimension is a float, since its products would overflow an int32.
+        dim, now = float(state.space.dim), state.nfev.astype(state.dtype)
         new_round = now >= self.end
         end = jnp.where(new_round, now + _round_length(state, design), self.end)
         left = end - now
@@ -108,5 +109,5 @@ def _planned_alone_share(design: Design) -> float:
 def _round_length(state: State, design: Design) -> Array:
     """The evaluations to plan for: those left, but a vast budget is spent in growing rounds."""
     spent, left = state.nfev.astype(state.dtype), (state.max_evals - state.nfev).astype(state.dtype)
-    most = jnp.maximum(design.round_per_dim * state.space.dim, design.round_growth * spent)
+    most = jnp.maximum(float(design.round_per_dim * state.space.dim), design.round_growth * spent)
     return jnp.where(left > 0, jnp.minimum(left, most), most)
