@@ -17,6 +17,7 @@ from jax.typing import ArrayLike
 
 from jabc._common.checks import warn
 from jabc._common.types import Constraints, EitherArray, Namespace
+from jabc._jax import narrowing
 from jabc._jax.partition import is_tracer
 
 # This is a little under 1e-6, so that an equality still holds to 1e-6 in the user's arithmetic.
@@ -61,6 +62,8 @@ class Constraint(NamedTuple):
         equal = only & (self.lower is self.upper if traced else lower == upper)
         if xp is not np and not traced:
             _check_precision(lower[equal], c.dtype)
+            narrowing.check_range("a constraint's lb or ub", np.array([lower, upper]))
+            narrowing.check_gaps(lambda _: "a constraint's lb and ub", lower, upper, floats=4)
         above, below = (only & ~equal & (is_tracer(b) or np.isfinite(b)) for b in (upper, lower))
         sides = [c[above] - upper[above], lower[below] - c[below]]
         return xp.concatenate(sides), c[equal] - lower[equal]

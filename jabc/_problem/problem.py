@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jabc._common.checks import default_float, warn
+from jabc._common.checks import default_float
 from jabc._common.types import EitherArray, Namespace, Noisy, PyTree
 from jabc._jax.partition import is_tracer
 from jabc._numerics.region import Region
@@ -176,13 +176,6 @@ def integer_mask(integrality: PyTree, space: Space) -> EitherArray | None:
             raise ValueError(
                 f"integrality: {layout.name(i)} has no whole number in its bounds "
                 f"({space.lower[i]}, {space.upper[i]}); widen them"
-            )
-        exact = 2.0 ** (jnp.finfo(space.dtype).nmant + 1)
-        if (mask & (np.maximum(abs(space.lower), abs(space.upper)) > exact)).any():
-            remedy = 'call jax.config.update("jax_enable_x64", True) and use float64 bounds'
-            warn(
-                f"{space.dtype} skips whole numbers beyond {exact:,.0f}, and the bounds go on: "
-                + ("narrow them" if space.dtype == np.float64 else remedy)
             )
     return mask if mask.any() else None
 

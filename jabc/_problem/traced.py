@@ -12,16 +12,18 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jabc._common.types import EitherArray
-from jabc._jax import jaxprs
+from jabc._common.types import EitherArray, PyTree
+from jabc._fingerprint.inspection import Inspection
+from jabc._jax import jaxprs, narrowing
 from jabc._jax.partition import Partition, copied, is_array, is_array_or_number, on_a_mesh
 from jabc._jax.program import Program
 from jabc._problem.constraints import Constraint, excess, gathered
 from jabc._problem.evaluator import Data, Evaluations, Evaluator, Signature, scalar
+from jabc._problem.tables import column_as_array, columns_of, frame_as_array, is_labelled
 from jabc._space.space import Space
 
 # What NumPy, math and other libraries raise when they meet a tracer.
-_MAYBE_UNTRACEABLE = (TypeError, IndexError, ValueError, AttributeError)
+_MAYBE_UNTRACEABLE = (TypeError, IndexError, ValueError, AttributeError, OverflowError)
 _UNSTEADY = (
     "the objective gives other numbers each time that it is traced, as with NumPy's random "
     "draws, and the search would see just one draw. Pass noisy=True and draw from the key "
@@ -60,7 +62,34 @@ def trace(
     noisy: bool,
 ) -> Traced:
     """The evaluator of these functions. `data` has one problem's values for each `Each` in args."""
+    try:
+        try:
+            return _traced(fun, constraints, args, data, space, noisy, lambda leaf: leaf)
+        except _MAYBE_UNTRACEABLE:
+            if not any(map(is_labelled, jax.tree.leaves((args, [c.args for c in constraints])))):
+                raise
+        # A function that is written for pandas' objects has got them. This one needs arrays.
+        args = _mapped(column_as_array, args)
+        constraints = [c._replace(args=_mapped(column_as_array, c.args)) for c in constraints]
+        return _traced(fun, constraints, args, data, space, noisy, frame_as_array)
+    except _MAYBE_UNTRACEABLE as error:
+        _explain(error, noisy)
+        raise
+
+
+def _traced(
+    fun: Callable,
+    constraints: Sequence[Constraint],
+    args: tuple,
+    data: Data,
+    space: Space,
+    noisy: bool,
+    present: Callable[[object], object],
+) -> Traced:
+    """One attempt at `trace`. The functions get `present(leaf)` for each leaf of their args."""
     functions = (fun, [c.function for c in constraints])
+    narrowing.check_data("args", args)
+    narrowing.check_data("the function's data", Partition.of(functions, is_array).traced)
     parts = (Partition.of(functions, is_array), Partition.of(args, is_array_or_number))
     leaves, structure = jax.tree.flatten(parts)
     leaves = list(map(copied, leaves))
@@ -70,7 +99,7 @@ def trace(
         x: Array, key: Array | None, leaves: list[Array], data: Data
     ) -> tuple[EitherArray, EitherArray]:
         (fun, functions), args = (part.combined() for part in jax.tree.unflatten(structure, leaves))
-        args = [data.get(place, entry) for place, entry in enumerate(args)]
+        args = [data.get(place, entry) for place, entry in enumerate(_mapped(present, args))]
         numbers = layout.numbers(x)
         value = scalar(jnp, fun(layout.values(numbers), *([key] if noisy else []), *args))
         # Values are at least as wide as x, and at least float32, which Deb's merit needs.
@@ -80,7 +109,7 @@ def trace(
         returned = [
             function(
                 layout.one_array(numbers) if c.flat else layout.values(numbers),
-                *(args if c.args is None else c.args),
+                *(args if c.args is None else _mapped(present, c.args)),
             )
             for function, c in zip(functions, constraints, strict=True)
         ]
@@ -90,15 +119,29 @@ def trace(
 
     x = jax.ShapeDtypeStruct((space.dim,), space.dtype)
     key = jax.eval_shape(_key) if noisy else None
-    try:
-        program = Program.steady(flat, x, key, leaves, data, warning=_UNSTEADY)
-    except _MAYBE_UNTRACEABLE as error:
-        _explain(error, noisy)
-        raise
+    program = Program.steady(flat, x, key, leaves, data, warning=_UNSTEADY)
     jaxpr = program.code.jaxpr
+    # Whatever else the functions read stays in NumPy until it meets JAX, which narrows it there.
+    held = [static.value for part in parts for static in part.rest if static is not None]
+    constants = jax.tree.leaves(layout.kinds)
+    narrowing.check_narrowed(
+        "an array that the function reads (a global, a constant or a constraint's args)",
+        [*program.arrays, *jaxprs.inner_numbers(jaxpr)],
+        lambda: Inspection([*map(columns_of, held), constraints, constants]).parts,
+    )
     pure, size, ruled = jaxprs.is_pure(jaxpr), jaxprs.largest_bytes(jaxpr), jaxprs.has_rules(jaxpr)
     return Traced(
         signatures[0], program, leaves, data=data, pure=pure, largest_bytes=size, has_rules=ruled
+    )
+
+
+def _mapped(convert: Callable, args: PyTree) -> PyTree:
+    """The args with their leaves converted. An entry without pandas' objects is not rebuilt."""
+    if args is None:
+        return None
+    return tuple(
+        jax.tree.map(convert, entry) if any(map(is_labelled, jax.tree.leaves(entry))) else entry
+        for entry in args
     )
 
 
@@ -107,6 +150,11 @@ def _key() -> Array:
 
 
 def _explain(error: Exception, noisy: bool) -> None:
+    if isinstance(error, OverflowError) and narrowing.in_force():
+        raise OverflowError(
+            f"the function uses an integer that int32 cannot hold ({error}): make it a float, or "
+            + narrowing.USE_X64
+        ) from error
     if noisy and "positional argument" in str(error):
         error.add_note("With noisy=True, the objective is called as fun(x, key, *args).")
     if isinstance(error, jax.errors.JAXTypeError | jax.errors.JAXIndexError) or any(

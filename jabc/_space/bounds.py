@@ -18,7 +18,16 @@ from jax.typing import ArrayLike
 from jabc._common.types import EitherArray, PyTree, Sides, TreeDef
 from jabc._jax.partition import Partition, is_array, is_tracer, namespace
 from jabc._space.choice_options import ChoiceOptions
-from jabc._space.layout import Kind, Layout, Number, as_array, is_scalar, path_name
+from jabc._space.layout import (
+    Kind,
+    Layout,
+    Number,
+    as_array,
+    as_pairs,
+    is_complex,
+    is_scalar,
+    path_name,
+)
 from jabc._space.orderings import Permutation
 from jabc._space.parameters import Choice, Integer, Parameter, Real, is_parameter
 
@@ -160,7 +169,7 @@ def _of_box(box: Box, x0: object) -> _Parts:
         parts = [
             _held(leaf)
             if inside and not _has_floats(leaf)
-            else Part(Number.ARRAY, _shape(leaf, 0, "x0"), box.lower, box.upper, weights=inside)
+            else _boxed(box.lower, box.upper, inside, start=leaf)
             for leaf, inside in zip(leaves, in_class, strict=True)
         ]
         return structure, paths, parts
@@ -172,10 +181,27 @@ def _of_box(box: Box, x0: object) -> _Parts:
     parts = [
         _held(low)
         if inside and not (is_array(low) or is_scalar(low) or _is_numbers(low))
-        else Part(Number.ARRAY, _shape(low, high, "the bounds"), low, high, weights=inside)
+        else _boxed(low, high, inside)
         for low, high, inside in zip(lows, highs, in_class, strict=True)
     ]
     return structure, paths, parts
+
+
+def _boxed(low: PyTree, high: PyTree, weights: bool, start: PyTree = None) -> Part:
+    """One part of a `Box`. It has the shape and the kind of its `start`, or else of its bounds."""
+    like, name = ((low, high), "the bounds") if start is None else ((start, 0), "x0")
+    if not is_complex(like):
+        return Part(Number.ARRAY, _shape(like[0], like[1], name), low, high, weights=weights)
+    first, second = jax.tree.map(np.real, like)
+    shape = (*_shape(first, second, name), 2)
+
+    def paired(side: PyTree) -> EitherArray:
+        """A real bound holds for the real and the imaginary part alike."""
+        pairs = as_pairs(side, name) if is_complex(side) else as_array(side, name)[..., None]
+        return _spread(pairs, shape) if pairs.ndim == 1 or pairs.shape[:-1] == shape[:-1] else side
+
+    # The parts share one size, since a start on the real axis says nothing of the other's.
+    return Part(Number.COMPLEX, shape, paired(low), paired(high), weights=True)
 
 
 def _flattened(tree: PyTree) -> tuple[TreeDef, tuple[str, ...], list, list[bool]]:

@@ -17,6 +17,7 @@ import numpy as np
 
 from jabc._common.types import EitherArray, Namespace, PyTree
 from jabc._files.csv_parsing import position_among
+from jabc._jax import narrowing
 from jabc._jax.partition import Static, is_array, is_tracer, namespace
 
 # A value within this relative distance of an option counts as that option, since it may have been
@@ -44,6 +45,10 @@ class ChoiceOptions:
                 f"{name} is a Choice that JAX cannot trace: give it numbers, or arrays of one "
                 "shape, or pass host=True outside any jit, vmap or grad"
             )
+        narrowing.check_data(f"the Choice {name}", self.table)
+        if self.of_numbers and self.objects and self.table.dtype == np.float64:
+            ranked = np.sort(self.table)
+            narrowing.check_gaps(lambda _: f"two options of {name}", ranked[:-1], ranked[1:], 1)
         narrow = jax.dtypes.canonicalize_dtype
         return ChoiceOptions(jax.tree.map(lambda a: a.astype(narrow(a.dtype)), self.table), None)
 
@@ -73,6 +78,20 @@ class ChoiceOptions:
             return jax.tree.map(lambda column: xp.asarray(column)[positions], self.table)
         if is_tracer(positions):
             self.for_tracing("a parameter")  # This raises, since there is no table.
+        return self._objects_at(positions)
+
+    def as_given(self, positions: np.ndarray) -> PyTree:
+        """`at`, for a host's result, where stacking must not turn an option into something else.
+
+        Numbers of one type stay an array, like the result's other numbers. So do many trials'
+        arrays of one type.
+        """
+        types = {tuple(map(_type, jax.tree.leaves(option))) for option in self.options}
+        if len(types) == 1 and (self.of_numbers or positions.ndim):
+            return self.at(np, positions)
+        return self._objects_at(positions)
+
+    def _objects_at(self, positions: EitherArray) -> np.ndarray:
         return np.fromiter(self.options, object)[np.asarray(positions), ...]
 
     def positions(self, given: PyTree) -> EitherArray:
@@ -91,8 +110,9 @@ class ChoiceOptions:
         if isinstance(given, str):
             known = given in self._by_label
             return self._by_label[given] if known else position_among(self.labels, given)
-        same = (i for i, option in enumerate(self.options) if _same(option, given))
-        return next(same, None)
+        same = [i for i, option in enumerate(self.options) if _same(option, given)]
+        # 1, 1.0 and True are equal, and yet may be three options.
+        return min(same, key=lambda i: _type(self.options[i]) != _type(given), default=None)
 
     @cached_property
     def _by_label(self) -> dict[str, int]:
@@ -119,7 +139,7 @@ class ChoiceOptions:
 def _stacked(options: tuple) -> PyTree:
     """The options stacked along a new axis, or None unless they are numbers of one structure."""
     leaves = jax.tree.leaves(options)
-    if not leaves or not all(is_array(a) or type(a) in (bool, int, float, complex) for a in leaves):
+    if not leaves or not all(map(_is_numeric, leaves)):
         return None
     xp = namespace(leaves)
     try:
@@ -128,6 +148,17 @@ def _stacked(options: tuple) -> PyTree:
         return None
     columns = jax.tree.leaves(table)
     return table if columns and all(map(is_array, columns)) else None
+
+
+def _type(value: PyTree) -> object:
+    """A number's or an array's dtype, and the class of anything else."""
+    if is_array(value):
+        return str(value.dtype)
+    return np.dtype(type(value)).name if _is_numeric(value) else type(value)
+
+
+def _is_numeric(value: object) -> bool:
+    return is_array(value) or type(value) in (bool, int, float, complex)
 
 
 def _same(option: object, given: object) -> bool:

@@ -17,8 +17,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jabc._common.checks import warn
 from jabc._common.types import EitherArray, Namespace, PyTree, SameArray, TreeDef
 from jabc._files.csv_parsing import folded
+from jabc._jax.narrowing import USE_X64
 from jabc._jax.partition import Partition, is_key, namespace
 from jabc._space.choice_options import ChoiceOptions
 from jabc._space.scale import Scale
@@ -31,6 +33,7 @@ class Number(enum.Enum):
     ARRAY = enum.auto()  # a part of a `Box`, which is an array even without axes
     REAL = enum.auto()
     INTEGER = enum.auto()
+    COMPLEX = enum.auto()  # Its shape ends in an axis of two, for the real and imaginary parts.
 
 
 # The kind of one part of x. A `Partition` is a constant, such as a model's activation function,
@@ -75,7 +78,8 @@ class Layout:
     @cached_property
     def columns(self) -> list[Kind]:
         """Each coordinate's kind."""
-        return [kind for kind, shape, _ in self._parts() for _ in range(math.prod(shape))]
+        parts = ((Number.ARRAY if k is Number.COMPLEX else k, s) for k, s, _ in self._parts())
+        return [kind for kind, shape in parts for _ in range(math.prod(shape))]
 
     @property
     def whole(self) -> np.ndarray:
@@ -104,7 +108,10 @@ class Layout:
 
     def unravel(self, coordinates: EitherArray) -> PyTree:
         """The values at coordinates of shape (..., D). Every leaf keeps the leading axes."""
-        return self.values(self.numbers(coordinates))
+        numbers = self.numbers(coordinates)
+        if isinstance(numbers, jax.Array) or namespace(self) is jnp:
+            return self.values(numbers)
+        return self._converted(_result_value, numbers)
 
     def values(self, numbers: EitherArray) -> PyTree:
         """The values that these numbers stand for, as arrays in the structure of the bounds."""
@@ -218,8 +225,19 @@ def as_array(values: object, name: str) -> jax.Array:
     return array
 
 
+def is_complex(tree: object) -> bool:
+    return any(map(np.iscomplexobj, jax.tree.leaves(tree)))
+
+
+def as_pairs(values: PyTree, name: str) -> EitherArray:
+    """Complex numbers as a real array, whose last axis holds their real and imaginary parts."""
+    real = as_array(jax.tree.map(np.real, values), name)
+    imaginary = as_array(jax.tree.map(np.imag, values), name)
+    return namespace((real, imaginary)).stack([real, imaginary], -1)
+
+
 def is_scalar(value: object) -> bool:
-    return isinstance(value, int | float) or getattr(value, "shape", None) == ()
+    return isinstance(value, int | float | complex) or getattr(value, "shape", None) == ()
 
 
 def _value(xp: Namespace, kind: Kind, piece: EitherArray) -> PyTree:
@@ -230,8 +248,27 @@ def _value(xp: Namespace, kind: Kind, piece: EitherArray) -> PyTree:
         return (replace(kind, traced=spread) if lead else kind).combined()
     if kind is Number.ARRAY or kind is Number.REAL:
         return piece
-    whole = xp.asarray(xp.round(piece)).astype(jnp.result_type(int))
+    if kind is Number.COMPLEX:
+        return xp.asarray(piece[..., 0] + 1j * piece[..., 1])
+    whole = _integers(xp, piece)
     return kind.at(xp, whole) if isinstance(kind, ChoiceOptions) else whole
+
+
+def _integers(xp: Namespace, piece: EitherArray) -> EitherArray:
+    """The nearest integers. An open side can pass their range, and then they stop at its end."""
+    dtype, rounded = jnp.result_type(int), xp.asarray(xp.round(piece))
+    if xp is np and dtype == np.int32 and (abs(rounded.astype(float)) >= 2**31).any():
+        warn(f"an Integer has reached the end of int32's range: bound it, or {USE_X64}")
+        # The objective saw JAX's conversion, which stops there. NumPy's would wrap around.
+        rounded = np.asarray(rounded.astype(float).clip(-(2**31), 2**31 - 1))
+    return rounded.astype(dtype)
+
+
+def _result_value(kind: Kind, piece: EitherArray) -> PyTree:
+    """One part's value in a result, where a host's choice is the option that the user gave."""
+    if isinstance(kind, ChoiceOptions) and kind.objects:
+        return kind.as_given(np.asarray(_integers(np, piece)))
+    return _value(np, kind, piece)
 
 
 def _host_value(kind: Kind, piece: EitherArray) -> object:
@@ -250,6 +287,8 @@ def _numbers(kind: Kind, given: object, where: str) -> EitherArray:
             return kind.positions(given)
         except ValueError as error:
             raise ValueError(f"{where}: {error}") from None
+    if kind is Number.COMPLEX:
+        return as_pairs(given, where)
     array = as_array(given, where)
     if kind is Number.INTEGER and namespace(array) is np and (array % 1 != 0).any():
         raise ValueError(f"{where} must be whole numbers, not {given!r:.60}")

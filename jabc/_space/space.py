@@ -16,6 +16,7 @@ from jabc._jax.partition import namespace, without_gradient
 from jabc._space.bounds import Bounds, Description, described
 from jabc._space.layout import Layout
 from jabc._space.orderings import Permutation, checked_orderings
+from jabc._space.resolution import check_resolution
 from jabc._space.scale import Scale
 
 # An open coordinate's unit is large enough that every start lies within this many units of zero,
@@ -129,6 +130,7 @@ def space_of(given: Description, starts: EitherArray | None, integrality: PyTree
 
     The bounds may have a leading axis of problems, which then share one layout.
     """
+    check_resolution(given, starts, integrality)
     layout, dtype, low, high = given.layout, given.dtype, given.low, given.high
     xp = namespace((low, high))
     if layout.kinds:

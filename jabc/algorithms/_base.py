@@ -138,7 +138,7 @@ class Algorithm(Searcher):
         starts, space = space.points(x0), replace(space, layout=space.layout.for_tracing())
         size = self._size(space.dim)
         if not isinstance(max_evals, jax.core.Tracer):
-            budget = EVALS_PER_DIM * space.dim if max_evals is None else max_evals
+            budget = default_budget(space.dim) if max_evals is None else max_evals
             why = f"(the budget must cover {type(self).__name__}'s first population)"
             max_evals = checks.count("max_evals", budget, size, why)
         machine.require(machine.LIVE_COPIES * size * space.dim * space.dtype.itemsize)
@@ -325,6 +325,11 @@ def _tell(algorithm: Algorithm, state: State, values: Array) -> State:
 def _cast(algorithm: Algorithm, state: State) -> Algorithm:
     """The algorithm with its float settings in the type that moves are computed in."""
     return jax.tree.map(lambda value: value.astype(state.dtype), algorithm)
+
+
+def default_budget(dim: int) -> int:
+    """The evaluations for a trial whose user names none, as far as a counter can hold them."""
+    return min(EVALS_PER_DIM * dim, 2**31 - 1)
 
 
 def tolerance(tol: Array, value: Array) -> Array:

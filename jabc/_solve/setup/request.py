@@ -17,7 +17,7 @@ from jax.typing import ArrayLike
 
 from jabc._common import checks
 from jabc._common.types import Noisy, PyTree, Workers
-from jabc._jax import machine
+from jabc._jax import machine, narrowing
 from jabc._jax.config import JaxConfig
 from jabc._jax.partition import is_array, namespace
 from jabc._jax.unstable import transforming
@@ -41,7 +41,7 @@ from jabc._space.bounds import reusable
 from jabc._space.each import Each, arrays_of, holds_each
 from jabc._space.space import Space
 from jabc._workers import mapper
-from jabc.algorithms._base import EVALS_PER_DIM, Algorithm
+from jabc.algorithms._base import Algorithm, default_budget
 from jabc.algorithms._choosing import searcher_for
 
 _POLISH_SHARE = 10  # The polish gets one part in this many of the budget.
@@ -131,6 +131,9 @@ def _search(options: Options, maximize: bool, users: JaxConfig) -> tuple[Search,
     if transforming() or not options.host:
         space = replace(space, layout=space.layout.for_tracing())
     args, data = split_args(options.args if type(options.args) is tuple else (options.args,))
+    if transforming() or not options.host:
+        narrowing.check_data("Each in args", data)
+    narrowing.check_data("distances", space.distances)
     per_problem = per_problem._replace(data=data)
     algorithm = searcher_for(options.algorithm, space, noisy, gradients=not options.host)
     if algorithm._DESCENDS:
@@ -140,7 +143,7 @@ def _search(options: Options, maximize: bool, users: JaxConfig) -> tuple[Search,
     free = free_coordinates(space, integers) if isinstance(algorithm, Algorithm) else None
     least = algorithm._size(space.dim if free is None else len(free))
     why = f"(the budget must cover {type(algorithm._as_given).__name__}'s first population)"
-    given = EVALS_PER_DIM * space.dim if options.max_evals is None else options.max_evals
+    given = default_budget(space.dim) if options.max_evals is None else options.max_evals
     max_evals = checks.count("max_evals", given, least, why)
 
     sign = -1 if maximize else 1
@@ -265,6 +268,7 @@ def _target(target: ArrayLike | Each | None, problem: SearchProblem) -> Array:
                 "problem, pass jabc.Each(target)"
             )
     xp = namespace(target)
+    narrowing.check_range("target", None if target is None else xp.asarray(target, float))
     with np.errstate(over="ignore"):
         signed = -math.inf if target is None else problem.sign * xp.asarray(target, float)
         return xp.asarray(signed, problem.signature.dtype)
