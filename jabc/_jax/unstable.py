@@ -7,10 +7,10 @@ has vanished would go unnoticed: tests/jax/test_unstable.py checks that each is 
 import sys
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
-from functools import cache
+from functools import cache, partial
+from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.core import eval_context
@@ -119,21 +119,39 @@ def pytree_functions(cls: type) -> tuple[Callable, Callable] | None:
     return getattr(sys.modules.get("jax._src.tree_util"), "_registry", {}).get(cls)
 
 
-def undefined_tangent(message: str) -> Callable[[Array], Array]:
-    """A linear map that gives NaN in forward mode, and raises if reverse mode needs it."""
+def with_transpose(forward: Callable, backward: Callable, *tangents: Array) -> list[Array]:
+    """`forward(*tangents)`, which JAX takes for a linear map whose transpose is `backward`.
 
-    def nans(tangent: Array) -> Array:
-        return jnp.full_like(tangent, jnp.nan)
+    Each returns arrays like those that it is given. `backward` is not called if no output is used.
+    Under `vmap`, if one of the arrays is mapped then all are.
+    """
+    return _linear.bind(*tangents, forward=forward, backward=backward, axes=0)
 
-    def transpose(cotangent: object, _: object) -> list[None]:
-        if isinstance(cotangent, ad.Zero):
-            return [None]
-        raise NotImplementedError(message)
 
-    primitive = Primitive("undefined_tangent")
-    primitive.def_impl(nans)
-    primitive.def_abstract_eval(lambda tangent: tangent)
-    mlir.register_lowering(primitive, mlir.lower_fun(nans, multiple_results=False))
-    batching.defvectorized(primitive)
-    ad.deflinear2(primitive, transpose)
-    return primitive.bind
+def _apply(*arrays: Array, forward: Callable, backward: Callable, axes: int) -> list[Array]:
+    for _ in range(axes):
+        forward = jax.vmap(forward)
+    return list(forward(*arrays))
+
+
+def _transposed(cotangents: list, *_: object, **params: Any) -> list:
+    if all(isinstance(cotangent, ad.Zero) for cotangent in cotangents):
+        return [None] * len(cotangents)
+    swapped = params | {"forward": params["backward"], "backward": params["forward"]}
+    arrays = list(map(ad.instantiate_zeros, cotangents))
+    jax.eval_shape(partial(_apply, **swapped), *arrays)  # If it raises, let that be now.
+    return _linear.bind(*arrays, **swapped)
+
+
+def _batched(arrays: list[Array], dims: list[int | None], **params: Any) -> tuple[list, list[int]]:
+    leading = jax.vmap(lambda *a: a, tuple(dims))(*arrays)
+    return _linear.bind(*leading, **params | {"axes": params["axes"] + 1}), [0] * len(arrays)
+
+
+_linear = Primitive("with_transpose")
+_linear.multiple_results = True
+_linear.def_impl(_apply)
+_linear.def_abstract_eval(lambda *arrays, **_: arrays)
+mlir.register_lowering(_linear, mlir.lower_fun(_apply, multiple_results=True))
+batching.primitive_batchers[_linear] = _batched
+ad.deflinear2(_linear, _transposed)

@@ -9,6 +9,7 @@ are worked out here too, as they rest on the same conditions.
 from collections.abc import Callable
 from dataclasses import replace
 from functools import lru_cache, partial
+from typing import NoReturn
 
 import jax
 import jax.numpy as jnp
@@ -21,15 +22,12 @@ from jabc._common.types import PyTree, TreeDef
 from jabc._jax.config import JaxConfig
 from jabc._jax.partition import is_tracer, namespace
 from jabc._jax.program import PROGRAMS_KEPT, run_compiled
-from jabc._jax.unstable import undefined_tangent
+from jabc._jax.unstable import with_transpose
 from jabc._problem.problem import SearchProblem
 from jabc._solve.answer.result import Result
 from jabc._solve.gradients import kkt, motion
-from jabc._solve.gradients.motion import nan_unless
 from jabc._solve.step.per_problem import PerProblem
 from jabc._solve.step.search import Search
-
-_undefined = undefined_tangent("result.history has no derivative: use result.fun or result.x")
 
 
 def _each_problem(function: Callable, search: Search, per_problem: PerProblem) -> Callable:
@@ -81,8 +79,9 @@ def _examine(name: str, search: Search, result: Result) -> Array:
     """`converged` or `gradient_norm`, for one or many trials."""
     problem, x = lax.stop_gradient((search.problem, result.x))
     if name == "gradient_norm":
-        return _each_trial(kkt.gradient_norm, problem, x)
-    return _each_trial(kkt.converged, problem, x) & _sound(result)
+        return _each_trial(kkt.gradient_norm, problem, (x,))
+    stationary, isolated = _each_trial(kkt.verdicts, problem, (x,))
+    return stationary & isolated & _sound(result)
 
 
 def _sound(result: Result) -> Array:
@@ -90,25 +89,27 @@ def _sound(result: Result) -> Array:
     return jnp.isfinite(result.fun) & (result.violation == 0)
 
 
-def _each_trial(function: Callable, problem: SearchProblem, x: Array, *more: object) -> PyTree:
-    """`function(problem, x, *more)` for each trial's x, compiled even outside `jit`.
+def _each_trial(function: Callable, problem: SearchProblem, trials: tuple, *more: object) -> PyTree:
+    """`function(problem, *trial, *more)` for each trial, compiled even outside `jit`.
 
+    `trials` begins with x, which has an axis of trials if there are several.
     Problems of one structure share the program, unless the objective has custom derivative rules,
     which its structure does not show.
     """
     leaves, structure = jax.tree.flatten(problem)
     if problem.objective.has_rules:
         call = _over_trials(function, structure)
-        return run_compiled(call, leaves, x, *more, differentiated=namespace((leaves, x)) is jnp)
-    return _jitted(function, structure)(leaves, x, *more)
+        differentiated = namespace((leaves, trials)) is jnp
+        return run_compiled(call, leaves, trials, *more, differentiated=differentiated)
+    return _jitted(function, structure)(leaves, trials, *more)
 
 
 def _over_trials(function: Callable, structure: TreeDef) -> Callable:
-    def call(leaves: list[Array], x: Array, *more: object) -> object:
-        def one(x: Array) -> object:
-            return function(jax.tree.unflatten(structure, leaves), x, *more)
+    def call(leaves: list[Array], trials: tuple, *more: object) -> object:
+        def one(*trial: Array) -> object:
+            return function(jax.tree.unflatten(structure, leaves), *trial, *more)
 
-        return jax.vmap(one)(x) if x.ndim > 1 else one(x)
+        return (jax.vmap(one) if trials[0].ndim > 1 else one)(*trials)
 
     return call
 
@@ -132,15 +133,16 @@ def _optimum_jvp(primals: tuple[SearchProblem, Array, Array, Array], tangents: t
     structure: TreeDef = jax.tree.structure(problem)
     motions = {i: t for i, t in enumerate(structure.flatten_up_to(tangents[0])) if _moves(t)}
     if problem.space.orderings:
-        dfun = _each_trial(motion.of_value, problem, x, motions)
-        return (x, fun), (np.zeros(x.shape, jax.dtypes.float0), dfun * nan_unless(sound, fun))
+        dfun = _each_trial(motion.of_value, problem, (x, sound), motions)
+        return (x, fun), (np.zeros(x.shape, jax.dtypes.float0), dfun.astype(fun.dtype))
     if not any(map(is_tracer, jax.tree.leaves(primals))):
-        _warn_unless(np.asarray(_each_trial(kkt.converged, problem, x)) | ~np.asarray(sound))
+        # A derivative that is not defined is NaN, and needs no warning. A rough one does.
+        stationary, _ = _each_trial(kkt.verdicts, problem, (x,))
+        _warn_unless(np.asarray(stationary) | ~np.asarray(sound))
     space = tangents[0].space
     box = [bound if _moves(bound) else None for bound in (space.lower, space.upper)]
-    dx, dfun = _each_trial(motion.of_minimum, problem, x, motions, box)
-    dx, dfun = dx.astype(x.dtype), dfun.astype(fun.dtype)
-    return (x, fun), (dx * nan_unless(sound[..., None], x), dfun * nan_unless(sound, fun))
+    dx, dfun = _each_trial(motion.of_minimum, problem, (x, sound), motions, box)
+    return (x, fun), (dx.astype(x.dtype), dfun.astype(fun.dtype))
 
 
 def _warn_unless(converged: np.ndarray) -> None:
@@ -181,6 +183,15 @@ def _diagnostics(fun: Array, arrays: tuple) -> tuple:
 @_diagnostics.defjvp
 def _diagnostics_jvp(primals: tuple[Array, tuple], tangents: tuple[Array, tuple]) -> tuple:
     def undefined(array: Array) -> Array:
-        return _undefined((tangents[0].sum() * jnp.ones_like(array)).astype(array.dtype))
+        tangent = (tangents[0].sum() * jnp.ones_like(array)).astype(array.dtype)
+        return with_transpose(_nans, _no_derivative, tangent)[0]
 
     return _diagnostics(*primals), jax.tree.map(undefined, primals[1])
+
+
+def _nans(tangent: Array) -> list[Array]:
+    return [jnp.full_like(tangent, jnp.nan)]
+
+
+def _no_derivative(cotangent: Array) -> NoReturn:
+    raise NotImplementedError("result.history has no derivative: use result.fun or result.x")

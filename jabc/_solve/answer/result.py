@@ -122,10 +122,11 @@ class Result:
 
     @property
     def converged(self) -> Array:
-        """Whether x is a feasible, stationary point: a Newton step from it is tiny against the box.
+        """Whether x is a feasible, isolated minimum: a Newton step from it is tiny against the box.
 
-        No scaling of the objective or of x changes that. Reading it takes second derivatives,
-        outside the budget, and must happen inside the `jit` or `vmap` that made the result.
+        It is false wherever x has no derivative, so a loss can use it as a mask. No scaling of the
+        objective or of x changes it. Reading it takes second derivatives, outside the budget, and
+        must happen inside the `jit` or `vmap` that made the result.
         """
         if self._examine is None:
             raise ValueError(

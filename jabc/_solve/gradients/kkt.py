@@ -61,6 +61,8 @@ class Conditions:
         self.sizes, self.gaps = sizes[chosen], (jnp.where(equal, beyond, limits) / sizes)[chosen]
         self._normals = slopes[1:][chosen] / self.sizes[:, None]
         self._activate(still, x, known[0] / self.scale, slack[chosen], equal[chosen])
+        # If these were first computed inside a derivative, the cache would keep its tracers.
+        self.weights = self._weights()
 
     def _curvature_size(self, problem: SearchProblem, x: Array, slope: Array) -> Array:
         """The objective's rough curvature, by which a slope is turned into a distance.
@@ -110,8 +112,7 @@ class Conditions:
             return jnp.bool(True)
         return jnp.linalg.eigvalsh(lax.stop_gradient(self._gram))[0] > self.eps**0.6
 
-    @cached_property
-    def weights(self) -> Array:
+    def _weights(self) -> Array:
         """The weight of each output in the Lagrangian: 1 for the value, then the multipliers."""
         inverse, pull = self._inverse_gram, dot(self.normals, jnp.where(self.held, 0, self.slope))
         multipliers = -dot(inverse, pull)
@@ -209,10 +210,10 @@ class Conditions:
         return self.mode.jacobian(partial(outputs, problem))(x) * self.unit[None]
 
 
-def converged(problem: SearchProblem, x: Array) -> Array:
-    """Whether a Newton step from x is tiny against the box."""
+def verdicts(problem: SearchProblem, x: Array) -> tuple[Array, Array]:
+    """Whether a Newton step from x is tiny against the box, and whether x is isolated."""
     at = Conditions(problem, x, Mode.of(partial(outputs, problem), x, twice=True))
-    return abs(at.newton_step).max() <= 2 * min(at.eps ** (1 / 3), 1e-3)
+    return abs(at.newton_step).max() <= 2 * min(at.eps ** (1 / 3), 1e-3), at.isolated()
 
 
 def gradient_norm(problem: SearchProblem, x: Array) -> Array:

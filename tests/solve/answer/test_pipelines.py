@@ -148,7 +148,7 @@ def test_a_redundant_parameter_gives_nan_and_an_ill_conditioned_one_does_not():
 
     redundant, converged = errors(0.0)
     assert np.isnan(redundant).all()
-    assert converged.all()
+    assert not converged.any()
     # Values place x within about 2e-9 of the valley's floor. The error is that over the curvature.
     assert errors(1e-4)[0].max() < 1e-4
     assert np.sum(errors(1e-7)[0].max(1) < 2e-2) >= 11
