@@ -13,6 +13,7 @@ from jax import Array
 
 from jabc._common.types import EitherArray, Namespace, PyTree
 from jabc._fingerprint.fingerprint import Fingerprint
+from jabc._space.scale import Scale
 
 # One problem's data: it maps each position in `args` that `Each` marks to that problem's entry.
 Data: TypeAlias = dict[int, PyTree]
@@ -66,6 +67,10 @@ class Evaluator:
         """The same evaluator with another problem's data."""
         return replace(self, data=data)
 
+    def scaled(self, scale: Scale) -> Self:
+        """The same evaluator for a problem whose coordinates stand for other numbers."""
+        return self
+
     def rows(self, x: Array, keys: Array | None, wanted: Array) -> Evaluations:
         """Evaluate one trial's points, inside a compiled program. Only the first `wanted` count."""
         raise NotImplementedError
@@ -76,6 +81,10 @@ class Evaluator:
 
     def table(self, x: np.ndarray) -> np.ndarray:
         """Each row's value, violation and norm of excess, for an evaluator that is `on_host`."""
+        raise NotImplementedError
+
+    def python_functions(self) -> object:
+        """The functions that are called as plain Python, for an evaluator that is `on_host`."""
         raise NotImplementedError
 
     def code(self) -> Fingerprint | None:

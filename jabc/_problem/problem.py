@@ -15,7 +15,7 @@ from jax.typing import ArrayLike
 
 from jabc._common.checks import default_float
 from jabc._common.types import EitherArray, Namespace, Noisy, PyTree
-from jabc._jax.partition import is_tracer
+from jabc._jax.partition import is_tracer, namespace
 from jabc._numerics.region import Region
 from jabc._problem.evaluator import Evaluator, Signature
 from jabc._space.bounds import Box
@@ -168,7 +168,8 @@ def integer_mask(integrality: PyTree, space: Space) -> EitherArray | None:
     if integrality is not None:
         mask = mask | layout.join(integrality, "integrality").astype(bool)
     if layout.scale is not None:  # The scale rounds the coordinates that it maps.
-        mask = mask & ~layout.scale.mapped
+        mapped = layout.scale.mapped  # It may have an axis of problems.
+        mask = namespace(mask).broadcast_to(mask, mapped.shape) & ~mapped
     if isinstance(mask, jax.Array):
         return mask
     if not (is_tracer(space.lower) or is_tracer(space.upper)):

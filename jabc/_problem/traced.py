@@ -5,7 +5,7 @@ compiled loop, and so new data compile nothing.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import jax
 import jax.numpy as jnp
@@ -20,6 +20,7 @@ from jabc._jax.program import Program
 from jabc._problem.constraints import Constraint, excess, gathered
 from jabc._problem.evaluator import Data, Evaluations, Evaluator, Signature, scalar
 from jabc._problem.tables import column_as_array, columns_of, frame_as_array, is_labelled
+from jabc._space.scale import Scale
 from jabc._space.space import Space
 
 # What NumPy, math and other libraries raise when they meet a tracer.
@@ -38,14 +39,18 @@ class Traced(Evaluator):
 
     program: Program
     arguments: list[Array]
+    scale: Scale | None = None  # It is an argument only if each problem has its own.
 
     @property
     def shardable(self) -> bool:
         """It cannot be sharded if it closes over arrays on a mesh, which its trace may name."""
         return not any(map(on_a_mesh, self.program.arrays))
 
+    def scaled(self, scale: Scale) -> "Traced":
+        return replace(self, scale=scale)
+
     def __call__(self, x: Array, key: Array | None = None) -> tuple[Array, Array]:
-        return self.program(x, key, self.arguments, self.data)
+        return self.program(x, key, self.arguments, self.data, self.scale)
 
     def rows(self, x: Array, keys: Array | None, wanted: Array) -> Evaluations:
         values, limits = jax.vmap(self.__call__)(x, keys)
@@ -60,18 +65,19 @@ def trace(
     data: Data,
     space: Space,
     noisy: bool,
+    scale: Scale | None = None,
 ) -> Traced:
     """The evaluator of these functions. `data` has one problem's values for each `Each` in args."""
     try:
         try:
-            return _traced(fun, constraints, args, data, space, noisy, lambda leaf: leaf)
+            return _traced(fun, constraints, args, data, space, noisy, scale, lambda leaf: leaf)
         except _MAYBE_UNTRACEABLE:
             if not any(map(is_labelled, jax.tree.leaves((args, [c.args for c in constraints])))):
                 raise
         # A function that is written for pandas' objects has got them. This one needs arrays.
         args = _mapped(column_as_array, args)
         constraints = [c._replace(args=_mapped(column_as_array, c.args)) for c in constraints]
-        return _traced(fun, constraints, args, data, space, noisy, frame_as_array)
+        return _traced(fun, constraints, args, data, space, noisy, scale, frame_as_array)
     except _MAYBE_UNTRACEABLE as error:
         _explain(error, noisy)
         raise
@@ -84,6 +90,7 @@ def _traced(
     data: Data,
     space: Space,
     noisy: bool,
+    scale: Scale | None,
     present: Callable[[object], object],
 ) -> Traced:
     """One attempt at `trace`. The functions get `present(leaf)` for each leaf of their args."""
@@ -96,11 +103,11 @@ def _traced(
     signatures, layout = [], space.layout
 
     def flat(
-        x: Array, key: Array | None, leaves: list[Array], data: Data
+        x: Array, key: Array | None, leaves: list[Array], data: Data, scale: Scale | None
     ) -> tuple[EitherArray, EitherArray]:
         (fun, functions), args = (part.combined() for part in jax.tree.unflatten(structure, leaves))
         args = [data.get(place, entry) for place, entry in enumerate(_mapped(present, args))]
-        numbers = layout.numbers(x)
+        numbers = (scale or layout).numbers(x)
         value = scalar(jnp, fun(layout.values(numbers), *([key] if noisy else []), *args))
         # Values are at least as wide as x, and at least float32, which Deb's merit needs.
         widths = [a.dtype.itemsize for a in (value, x) if jnp.issubdtype(a.dtype, jnp.floating)]
@@ -119,7 +126,7 @@ def _traced(
 
     x = jax.ShapeDtypeStruct((space.dim,), space.dtype)
     key = jax.eval_shape(_key) if noisy else None
-    program = Program.steady(flat, x, key, leaves, data, warning=_UNSTEADY)
+    program = Program.steady(flat, x, key, leaves, data, scale, warning=_UNSTEADY)
     jaxpr = program.code.jaxpr
     # Whatever else the functions read stays in NumPy until it meets JAX, which narrows it there.
     held = [static.value for part in parts for static in part.rest if static is not None]
@@ -131,7 +138,14 @@ def _traced(
     )
     pure, size, ruled = jaxprs.is_pure(jaxpr), jaxprs.largest_bytes(jaxpr), jaxprs.has_rules(jaxpr)
     return Traced(
-        signatures[0], program, leaves, data=data, pure=pure, largest_bytes=size, has_rules=ruled
+        signatures[0],
+        program,
+        leaves,
+        scale,
+        data=data,
+        pure=pure,
+        largest_bytes=size,
+        has_rules=ruled,
     )
 
 

@@ -29,10 +29,10 @@ def minimize(options: CallOptions) -> Result:
         algorithm: an algorithm or its name, or any object with init, ask and tell. The default is
             "adaptive", and "combinatorial" for a `Permutation`.
         args: more arguments for `fun` and `constraints`. An entry in `Each` makes many problems,
-            as do bounds, x0 or a target in `Each`. The result gains their axis.
+            as do bounds, x0, a target or a seed in `Each`. The result gains their axis.
         max_evals: the most evaluations in a trial; 10,000 for each dimension by default.
         trials: a number of independent runs. Every field of the result gains that axis.
-        seed: an integer or a JAX key.
+        seed: an integer or a JAX key. Many problems share it, unless it is in `Each`.
         target: a trial stops once it has a feasible value this good.
         x0: the first point to evaluate, or with a leading axis several.
         polish: True for L-BFGS, or an optax optimizer. It gets the last tenth of the budget.

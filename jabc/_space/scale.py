@@ -32,7 +32,8 @@ class Scale:
     """How each coordinate maps to a number.
 
     Each array has an entry for every coordinate. It is None if no coordinate needs it, so that a
-    compiled program holds only the maps that are used.
+    compiled program holds only the maps that are used. An array may have a leading axis of
+    problems, and then the points must have it too.
     """
 
     log: EitherArray | None  # true where the coordinate is the number's logarithm
@@ -101,9 +102,10 @@ class Scale:
         if self.open_sides is None:
             return np.False_
         lowest, highest = (_row(end, u) for end in self._ends(_FAR, _LOG_FAR))
-        below, above = (_row(side, u) for side in self.open_sides)
+        below, above = (_row(self.open_sides[..., side, :], u) for side in (0, 1))
         far = (below & (u < lowest)) | (above & (u > highest))
-        return far.any(-1) | (value < -(float(np.finfo(value.dtype).max) ** 0.9))
+        overflows = value < -(float(np.finfo(value.dtype).max) ** 0.9)
+        return far.any(-1) | (overflows & (below | above).any(-1))
 
     @property
     def _stretched(self) -> EitherArray:
@@ -145,8 +147,11 @@ class Scale:
 
 
 def _row(array: EitherArray, like: EitherArray) -> EitherArray:
-    """The array with as many axes as `like`, since a user's JAX may forbid rank promotion."""
-    return array.reshape((1,) * (like.ndim - 1) + array.shape)
+    """The array with as many axes as `like`. An axis of problems stays first.
+
+    Broadcasting would misplace that axis, and a user's JAX may forbid rank promotion.
+    """
+    return array.reshape(array.shape[:-1] + (1,) * (like.ndim - array.ndim) + array.shape[-1:])
 
 
 def _only(xp: Namespace, mask: EitherArray, yes: EitherArray, no: object) -> EitherArray:

@@ -55,6 +55,10 @@ class Space:
         """The same layout with other flat bounds, unchecked."""
         return replace(self, lower=lower, upper=upper)
 
+    def scaled(self, scale: Scale | None) -> "Space":
+        """The same box, whose coordinates stand for other numbers."""
+        return replace(self, layout=replace(self.layout, scale=scale))
+
     def like(self, x: Array) -> tuple[Array, Array]:
         """The two bounds, broadcast to the shape of x."""
         return jnp.broadcast_to(self.lower, x.shape), jnp.broadcast_to(self.upper, x.shape)
@@ -113,30 +117,40 @@ class Space:
         return np.clip(flat, self.lower, self.upper)
 
 
-def as_space(bounds: Bounds, x0: object = None, integrality: PyTree = None) -> Space:
-    """Check any accepted form of bounds and flatten it."""
+def as_space(
+    bounds: Bounds, x0: object = None, integrality: PyTree = None, pooled: bool = False
+) -> Space:
+    """Check any accepted form of bounds and flatten it. `space_of` explains `pooled`."""
     if isinstance(bounds, Permutation):
         ends = np.full((2, bounds.n), [[0], [bounds.n - 1]], np.int32)
         layout = Layout(jax.tree.structure(0), ((bounds.n,),))
         return Space(ends[0], ends[1], layout, bounds.distances)
     given = described(bounds, x0)
     check(given, started=x0 is not None)
-    needs_starts = x0 is not None and given.open_sides.any()
-    return space_of(given, given.layout.numbers_of(x0, "x0") if needs_starts else None, integrality)
+    starts = None
+    if x0 is not None and given.open_sides.any():
+        starts = given.layout.numbers_of(x0, "x0").reshape(-1, len(given.low))
+    return space_of(given, starts, integrality, pooled)
 
 
-def space_of(given: Description, starts: EitherArray | None, integrality: PyTree) -> Space:
+def space_of(
+    given: Description, starts: EitherArray | None, integrality: PyTree, pooled: bool
+) -> Space:
     """The space of these bounds, which are not checked. `starts` set the scale of open sides.
 
-    The bounds may have a leading axis of problems, which then share one layout.
+    The bounds, their open sides and the starts may all have a leading axis of problems. The box and
+    the scale then have it too, and each problem's are those that it would have alone.
+
+    `pooled` is for runs that were saved when all problems and starts had a say in one scale, since
+    their stored coordinates mean nothing in any other.
     """
     check_resolution(given, starts, integrality)
     layout, dtype, low, high = given.layout, given.dtype, given.low, given.high
     xp = namespace((low, high))
     if layout.kinds:
-        low = xp.where(layout.whole, xp.ceil(low), low)
-        high = xp.where(layout.whole, xp.floor(high), high)
-    if (scale := _scale(given, starts, integrality)) is not None:
+        whole = np.broadcast_to(layout.whole, low.shape)
+        low, high = xp.where(whole, xp.ceil(low), low), xp.where(whole, xp.floor(high), high)
+    if (scale := _scale(given, starts, integrality, pooled)) is not None:
         low, high = scale.box(low * 1.0, high * 1.0, float(jnp.finfo(dtype).eps))
         layout = replace(layout, scale=scale)
     if namespace([low, high]) is jnp:
@@ -178,48 +192,56 @@ def check(given: Description, started: bool) -> None:
             raise ValueError(f"the bounds must be {remedy}: {given.layout.name(i)} has {has}")
 
 
-def _scale(given: Description, starts: EitherArray | None, integrality: PyTree) -> Scale | None:
+def _scale(
+    given: Description, starts: EitherArray | None, integrality: PyTree, pooled: bool
+) -> Scale | None:
     """The `Scale` that these bounds need, or None if the coordinates are the numbers themselves.
 
     The scale has no derivative, so a bound's derivative reaches the answer only through the box.
     """
-    low, high = without_gradient((given.low, given.high))
-    xp, dtype, dim = namespace((low, high)), given.dtype, low.shape[-1]
-    log, periodic = given.flags("log"), given.flags("periodic")
+    low, high, starts = without_gradient((given.low, given.high, starts))
+    xp, dtype, sides = namespace((low, high)), given.dtype, given.open_sides
+    log, periodic = (np.broadcast_to(given.flags(name), low.shape) for name in ("log", "periodic"))
     if xp is np:  # A fixed number takes no logarithm, so that it stays exact.
-        log = log & (low < high).reshape(-1, dim).any(0)
-    is_open = given.open_sides.any(0) & (starts is not None)
+        log = log & (low < high)
+    if pooled and low.ndim > 1:
+        low, high, periodic = low[0], high[0], periodic[0]
+        log, sides = np.asarray(log.any(0)), np.asarray(sides.any(0))
+        starts = None if starts is None else starts.reshape(-1, len(low))
+    is_open = sides.any(-2) & (starts is not None)
     if not (mapped := log | periodic | is_open).any():
         return None
     whole = given.layout.whole
     if integrality is not None:
         whole = whole | given.layout.join(integrality, "integrality").astype(bool)
-    whole = whole & mapped
+    whole = namespace(whole).broadcast_to(whole, mapped.shape) & mapped
     unit = open_sides = start = period = None
     if starts is not None and is_open.any():
-        sizes = _sizes(given, without_gradient(starts).reshape(-1, dim))
-        unit, open_sides = (sizes * is_open).astype(dtype), given.open_sides
+        unit, open_sides = (_sizes(given, starts, pooled) * is_open).astype(dtype), sides
     if periodic.any():
-        start, end = (xp.where(periodic, side.reshape(-1, dim)[0], 0) for side in (low, high))
-        if xp is np and ((low != start) | (high != end))[..., periodic].any():
-            raise ValueError("the problems must share a periodic parameter's bounds")
-        start, period = start.astype(dtype), (end - start).astype(dtype)
+        start, end = (xp.where(periodic, side, 0) for side in (low, high))
+        with np.errstate(invalid="ignore"):  # Bounds in `Each` may be infinite.
+            start, period = start.astype(dtype), (end - start).astype(dtype)
     rounded = whole if namespace(whole) is jnp or whole.any() else None
     return Scale(log if log.any() else None, unit, open_sides, start, period, rounded)
 
 
-def _sizes(given: Description, starts: EitherArray) -> EitherArray:
-    """Each coordinate's typical size, judged from the starts, or 1 where those are zero.
-
-    The entries of a model's array share their mean size, since any one weight may start near zero.
-    """
+def _sizes(given: Description, starts: EitherArray, pooled: bool) -> EitherArray:
+    """Each coordinate's typical size, judged from the starts, or 1 where most of those are zero."""
     xp = namespace(starts)
-    starts = xp.where(xp.isfinite(starts), abs(starts * 1.0), 0)
-    sizes = xp.maximum(xp.median(starts, 0), starts.max(0, initial=0) / _FARTHEST_START)
     ends = np.cumsum([np.prod(part.shape, dtype=int) for part in given.parts])
-    pieces = [
-        xp.broadcast_to(piece.mean(), piece.shape) if part.weights and piece.size else piece
-        for part, piece in zip(given.parts, xp.split(sizes, ends[:-1]), strict=True)
-    ]
-    sizes = xp.concatenate(pieces)
-    return xp.where(sizes > 0, sizes, 1)
+
+    def shared(sizes: EitherArray) -> EitherArray:
+        """A model's array gets its mean size, since any one weight may start near zero."""
+        pieces = [
+            xp.broadcast_to(piece.mean(-1, keepdims=True), piece.shape)
+            if part.weights and piece.size
+            else piece
+            for part, piece in zip(given.parts, xp.split(sizes, ends[:-1], -1), strict=True)
+        ]
+        return xp.concatenate(pieces, -1)
+
+    starts = xp.where(xp.isfinite(starts), abs(starts * 1.0), 0)
+    typical = xp.median(starts, -2)
+    sizes = shared(xp.maximum(typical, starts.max(-2, initial=0) / _FARTHEST_START))
+    return xp.where((sizes if pooled else shared(typical)) > 0, sizes, xp.maximum(sizes, 1))

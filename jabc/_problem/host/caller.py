@@ -23,6 +23,7 @@ from jabc._problem.evaluator import Data, scalar
 from jabc._problem.host.call import Call, Point, one_line, points_of
 from jabc._problem.host.call_cache import Visit
 from jabc._problem.host.simulator import Simulator
+from jabc._space.scale import Scale
 from jabc._space.space import Space
 from jabc._workers.mapper import Mapper, Outcome
 
@@ -107,11 +108,12 @@ class Caller:
         problems: Sequence[int],
         data: Callable[[int], Data],
         cutoff: float = math.inf,
+        scale: Scale | None = None,  # each row's, if the problems have their own
     ) -> None:
         """Evaluate the `wanted` rows that are not done. No call begins after the `cutoff`."""
         if time.monotonic() >= cutoff:
             return
-        numbers = self._layout.numbers(rows.x)
+        numbers = np.asarray((scale or self._layout).numbers(rows.x))
         points = points_of(self._layout, numbers) if self._call_cache else []
         step = _Step(rows, numbers, problems, data, cutoff, points)
         with self._functions.config.applied():
@@ -176,7 +178,7 @@ class Caller:
             rows, functions = tasks[index]
             seconds = outcome.seconds / len(rows)
             try:
-                returned = dict(zip(functions, outcome.result(), strict=True))
+                returned = dict(zip(functions, map(_unmasked, outcome.result()), strict=True))
                 if batched:
                     values = _values(returned[_OBJECTIVE], len(rows))
                 elif _OBJECTIVE in returned:
@@ -272,6 +274,12 @@ class Caller:
                 raise
             warn(f"{doing} failed ({one_line(error)}), so they are taken on trust")
             return None
+
+
+def _unmasked(returned: object) -> object:
+    """NaN in place of what is masked, such as a sum over no data, which NumPy would read as 0."""
+    masked = isinstance(returned, np.ma.MaskedArray)
+    return np.ma.filled(np.ma.asarray(returned, float), np.nan) if masked else returned
 
 
 def _value(returned: object) -> float:

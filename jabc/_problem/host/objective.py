@@ -6,7 +6,7 @@ program. A search calls it between compiled steps, or under `jit` through a call
 
 from collections.abc import Callable
 from contextlib import closing
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import jax
 import numpy as np
@@ -21,6 +21,7 @@ from jabc._problem.evaluator import Data, Evaluations, Evaluator, Signature
 from jabc._problem.host.call_cache import Visit
 from jabc._problem.host.caller import COLUMNS, Caller, Functions, Rows
 from jabc._problem.host.simulator import Simulator
+from jabc._space.scale import Scale
 from jabc._space.space import Space
 
 
@@ -52,12 +53,19 @@ class Host(Evaluator):
         signature = Signature(default_float(), min(len(constraints), 1))
         return cls(signature, parts, space, batched, noisy, config, data=data)
 
+    def scaled(self, scale: Scale) -> "Host":
+        return replace(self, space=self.space.scaled(scale))
+
     def table(self, x: np.ndarray) -> np.ndarray:
         """Evaluate these rows, by calls that no simulator records."""
         rows = Rows.at(x)
         with closing(Caller(self._functions())) as caller:
             caller.fill(rows, range(len(x)), [0] * len(x), lambda _: self.data)
         return self.rounded(rows.table)
+
+    def python_functions(self) -> object:
+        fun, constraints, *_ = self._functions()
+        return unwrapped(fun), constraints
 
     def code(self) -> fingerprint.Fingerprint | None:
         if not self.noisy:

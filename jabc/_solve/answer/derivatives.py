@@ -67,7 +67,7 @@ def examinable(search: Search, per_problem: PerProblem, result: Result) -> Resul
 
     def examine(name: str, result: Result) -> Array:
         search.problem.require_gradients(name)
-        layout = search.problem.space.layout
+        layout = search.given(per_problem).problem.space.layout
         x = jnp.asarray(layout.coordinates(layout.numbers_of(result.x, "x")))
         flat = replace(result, x=x.astype(search.problem.space.dtype))
         return _each_problem(partial(_examine, name), search, per_problem)(flat)

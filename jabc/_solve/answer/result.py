@@ -188,8 +188,8 @@ def summarize(
 ) -> Result:
     """A result whose x is still flat, from the records of all the trials along one axis."""
     problem, best, xp = search.problem, record.best, namespace(record)
-    if per_problem.target is not None:
-        search = replace(search, target=xp.repeat(per_problem.target, trials or 1))
+    judged_by = PerProblem({}, target=per_problem.target, scale=per_problem.scale)
+    search = search.given(jax.tree.map(lambda a: xp.repeat(a, trials or 1, 0), judged_by))
     status, success = status_of(xp, search, record, ended)
     values, counts = history.filled(xp, search, record)
     result = Result(

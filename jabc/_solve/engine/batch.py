@@ -122,7 +122,8 @@ class Batch:
         with request.config.applied():
             records = self._joined([block.known(search) for block in self.blocks])
             flat = summarize(search, request.per_problem, request.trials, records, self.done)
-            result = presented(search, flat)
+            with np.errstate(invalid="ignore"):  # A problem with bad bounds may have NaN for x.
+                result = presented(search.given(request.per_problem), flat)
             with jax.enable_x64(request.users_config.enable_x64):
                 result = handed_over(result, self._place())
             return derivatives.examinable(search, request.per_problem, result)

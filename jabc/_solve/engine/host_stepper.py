@@ -55,10 +55,11 @@ class HostStepper(Stepper):
         places = self.plan.places(block.index).repeat(self.search.rows)
         problems = self.request.problem_at(places).tolist()
         data = cache(lambda problem: self.request.per_problem.take(problem).data)
+        scale = jax.tree.map(lambda array: array[problems], self.request.per_problem.scale)
         until = time.monotonic() + CHUNK_SECONDS
         try:
             while chosen := self._first_rows(wanted):
-                self._caller.fill(rows, chosen, problems, data, cutoff)
+                self._caller.fill(rows, chosen, problems, data, cutoff, scale)
                 if not rows.done[chosen].all():
                     break
                 table = self._host.rounded(rows.table).reshape(*self._shape, COLUMNS)

@@ -47,7 +47,8 @@ def solve(options: Options, maximize: bool) -> Result:
     if search.debug_nans:
         result = replace(result, fun=1 * result.fun)
     with request.config.applied():
-        return derivatives.examinable(search, per_problem, presented(search, result))
+        result = presented(search.given(per_problem), result)
+        return derivatives.examinable(search, per_problem, result)
 
 
 def _solve(search: Search, per_problem: PerProblem, trials: int | None) -> Result:

@@ -4,11 +4,9 @@ A file holds no code, so the user builds the run again. If any argument or funct
 stored state would carry on a search for something else, in silence.
 """
 
-import hashlib
 from functools import cached_property
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -18,8 +16,8 @@ from jabc._fingerprint.settings import settings_of
 from jabc._jax.partition import to_numpy
 from jabc._problem.constraints import excess
 from jabc._solve.saved.change_detection import Found, KnownAlgorithm, KnownProblem
+from jabc._solve.saved.known_each import KnownEach
 from jabc._solve.setup.request import Request
-from jabc._solve.step.per_problem import PerProblem
 
 
 class Identity:
@@ -29,6 +27,7 @@ class Identity:
         self._request, problem = request, request.search.problem
         self._code = problem.objective.code()
         self._problem = self._known(0)
+        self._each = KnownEach(request.per_problem, problem.objective)
         self._algorithms: dict[int, KnownAlgorithm] = {}  # by the budget that they plan for
 
     @cached_property
@@ -41,7 +40,7 @@ class Identity:
         settings = settings_of(search.algorithm._as_given)
         return self._problem.arguments | {
             "target": spelled(target),
-            "Each": _digest(self._request.per_problem),
+            **self._each.arguments,
             "tol": spelled(search.tol),
             "history": spelled(history),
             "max_evals": int(search.max_evals),
@@ -52,7 +51,7 @@ class Identity:
         }
 
     def evidence(self) -> dict[str, Evidence]:
-        evidence = {"problem": self._problem.evidence()}
+        evidence = {"problem": self._problem.evidence()} | self._each.evidence()
         if algorithm := self._algorithm(int(self._request.search.max_evals)):
             evidence["algorithm"] = algorithm.evidence()
         return evidence
@@ -60,7 +59,9 @@ class Identity:
     def compare(self, facts: dict[str, Any], arrays: dict[str, np.ndarray]) -> Verdict:
         """Whether the contents of a saved run are of this run."""
         # Older files do not mention the arguments that came later, and so had none of them.
-        there = dict.fromkeys(("Each", "tol", "the parameters")) | facts["arguments"]
+        there = (
+            dict.fromkeys(("Each", "seed in Each", "tol", "the parameters")) | facts["arguments"]
+        )
         here, old = self.arguments, facts.get("evidence", {})
         algorithm = self._algorithm(there["max_evals"]) if "algorithm" in old else None
         if algorithm:  # It is known by what it does, so it may be renamed.
@@ -69,6 +70,8 @@ class Identity:
             del there["max_evals"]
         if change := differences(there, here):
             return Verdict(change)
+        if (each := self._each.compare(there, old)).change:
+            return each
         # Of many problems, one is enough to show what the functions do. A host is compared at a
         # best point, so it takes a problem that has one.
         trials, number = self._request.trials or 1, 0
@@ -81,6 +84,7 @@ class Identity:
         if self._code and then and fingerprint.compared(then, self._code) == "code":
             # A refusal would lose the run of someone who has only mended a crash.
             verdict = Verdict(doubt="the code of its noisy objective has been edited")
+        verdict = verdict._replace(doubt=verdict.doubt or each.doubt)
         if algorithm and not verdict.change:
             other = algorithm.compare(old["algorithm"])
             return Verdict(other.change, verdict.doubt or other.doubt)
@@ -119,13 +123,3 @@ class Identity:
         sizes = np.unique(abs(history[np.isfinite(history)]))
         size = float(np.quantile(sizes, 0.75)) if len(sizes) else 1.0
         return Found.ranked(problem, x, outputs)._replace(size=size)
-
-
-def _digest(per_problem: PerProblem) -> str | None:
-    """A digest of each problem's numbers and text. Other objects play no part."""
-    if per_problem.problems is None:
-        return None
-    digest = hashlib.sha256()
-    for array in map(to_numpy, jax.tree.leaves(per_problem)):
-        digest.update(b"" if array.dtype == object else array.tobytes())
-    return f"{per_problem.problems} problems (digest {digest.hexdigest()[:12]})"

@@ -62,6 +62,7 @@ def save(path: Path, identity: Identity, batch: Batch) -> None:
         "arguments": identity.arguments,
         "evidence": identity.evidence(),
         "revision": [_STEPS_REVISION, search.algorithm._REVISION],
+        "pooled": batch.request.pooled,
         "block_size": batch.plan.lanes,
         "blocks": [
             [b.restarted or b.phase is not Phase.START, b.step, b.phase is Phase.DONE]
@@ -73,8 +74,13 @@ def save(path: Path, identity: Identity, batch: Batch) -> None:
 
 def load(path: Path, request: Request, identity: Identity) -> tuple[Batch, Identity]:
     arrays, facts = _read(path)
-    if request.unwidened and "float32 values" in facts["arguments"]["the dtype"]:
-        request = request.unwidened()  # A host run that began in float32 goes on in float32.
+    # A run goes on as it began: a host's in float32, and an older one in the scale that it had.
+    widened = request.config.enable_x64 > request.users_config.enable_x64
+    narrow = widened and "float32 values" in facts["arguments"]["the dtype"]
+    scale, many = request.search.problem.space.layout.scale, bool(request.per_problem.problems)
+    pooled = facts.get("pooled", True) and scale is not None and (many or scale.unit is not None)
+    if narrow or pooled != request.pooled:
+        request = request.remade(widen=not narrow, pooled=pooled)
         identity = Identity(request)
     with request.config.applied():
         verdict = identity.compare(facts, arrays)

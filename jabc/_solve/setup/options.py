@@ -35,7 +35,7 @@ class Options:
     args: object = ()
     max_evals: types.Count | None = None
     trials: types.Count | None = None
-    seed: types.Seed = 0
+    seed: types.Seed | Each = 0
     target: ArrayLike | Each | None = None
     x0: types.PyTree = None
     polish: bool | types.Optimizer | None = False

@@ -23,7 +23,7 @@ from jabc._jax.partition import is_array, namespace
 from jabc._jax.unstable import transforming
 from jabc._numerics import random
 from jabc._problem.constraints import as_constraints
-from jabc._problem.evaluator import Data, Evaluator
+from jabc._problem.evaluator import Evaluator
 from jabc._problem.host.caller import Functions
 from jabc._problem.host.objective import Host
 from jabc._problem.host.simulator import Simulator
@@ -31,7 +31,7 @@ from jabc._problem.problem import SearchProblem, free_coordinates, integer_mask
 from jabc._problem.traced import trace
 from jabc._solve.gradients import slopes
 from jabc._solve.gradients.polish_programs import Polish
-from jabc._solve.setup.many_problems import check_counts, spaces, split_args
+from jabc._solve.setup.many_problems import check_counts, keys_of, spaces, split_args
 from jabc._solve.setup.options import Options
 from jabc._solve.setup.outline import outline_of
 from jabc._solve.step import history
@@ -60,9 +60,9 @@ class Request:
     even_history: bool  # whether the checkpoints are evenly spaced, and not listed by the user
     config: JaxConfig  # the settings under which the search runs
     users_config: JaxConfig  # the settings that held around the user's call
-    # If the search of a host objective was widened to float64, this makes the same request without
-    # the widening, to go on with a run that was saved in float32.
-    unwidened: Callable[[], "Request"] | None
+    # This makes the request again with another `widen` or `pooled`, to go on with a saved run.
+    remade: Callable[..., "Request"]
+    pooled: bool  # whether its scale is of the kind that older files have; see `space_of`
     first_trial: int  # the first trial's number; a study may have stored those before it
     keeps_states: bool  # whether finished trials keep their algorithm's state, however large
 
@@ -75,10 +75,12 @@ class Request:
         first_trial: int = 0,
         keeps_states: bool = False,
         widen: bool = True,
+        pooled: bool = False,
     ) -> "Request":
         """Check the options. With `widen`, a host's search is in float64 whatever JAX's mode."""
         machine.refuse_if_forked()
-        users, trials = JaxConfig.current(), options.trials
+        users = JaxConfig.current()
+        trials = None if options.trials is None else checks.count("trials", options.trials, 1)
         config, options = users.without_debugging(), _with_simulator(options)
         options = replace(options, bounds=reusable(options.bounds))
         if widen and options.host and not transforming():
@@ -87,18 +89,19 @@ class Request:
                 wide = spaces(options.bounds, options.x0, None)[0].dtype in (np.float64, np.int32)
             config = config._replace(enable_x64=users.enable_x64 or wide)
         with config.applied():
-            search, per_problem = _search(options, maximize, users)
-        again = partial(cls.of, options, maximize=maximize, keeps_states=True, widen=False)
+            search, per_problem = _search(options, maximize, users, trials or 1, pooled)
+        again = partial(cls.of, options, maximize=maximize, keeps_states=True)
         return cls(
             search,
             per_problem,
-            trials=None if trials is None else checks.count("trials", trials, 1),
+            trials=trials,
             workers=mapper.checked(options.workers),
             progress=bool(options.progress),
             even_history=not isinstance(options.history, Iterable),
             config=config,
             users_config=users,
-            unwidened=users.applied()(again) if config.enable_x64 > users.enable_x64 else None,
+            remade=users.applied()(again),
+            pooled=pooled,
             first_trial=first_trial,
             keeps_states=keeps_states,
         )
@@ -125,20 +128,28 @@ class Request:
         return replace(self, search=replace(self.search, **budget))
 
 
-def _search(options: Options, maximize: bool, users: JaxConfig) -> tuple[Search, PerProblem]:
-    space, starts, per_problem = spaces(options.bounds, options.x0, options.integrality)
+def _search(
+    options: Options, maximize: bool, users: JaxConfig, trials: int, pooled: bool
+) -> tuple[Search, PerProblem]:
+    space, starts, per_problem = spaces(options.bounds, options.x0, options.integrality, pooled)
     noisy = _noisy(options)
-    if transforming() or not options.host:
+    if traced := transforming() or not options.host:
         space = replace(space, layout=space.layout.for_tracing())
-    args, data = split_args(options.args if type(options.args) is tuple else (options.args,))
-    if transforming() or not options.host:
+    args = options.args if type(options.args) is tuple else (options.args,)
+    args, data = split_args(args, traced)
+    if traced:
         narrowing.check_data("Each in args", data)
     narrowing.check_data("distances", space.distances)
-    per_problem = per_problem._replace(data=data)
+    keys = keys_of(options.seed) if isinstance(options.seed, Each) else None
+    per_problem = per_problem._replace(data=data, key=keys)
     algorithm = searcher_for(options.algorithm, space, noisy, gradients=not options.host)
     if algorithm._DESCENDS:
         _check_descent(options, type(algorithm._as_given).__name__)
-    integers = integer_mask(options.integrality, space)
+    integers = integer_mask(
+        options.integrality, space.scaled(per_problem.scale or space.layout.scale)
+    )
+    if integers is not None and per_problem.scale is not None:
+        per_problem, integers = per_problem._replace(integers=integers), integers[0]
     # A foreign algorithm may have been built for the whole dimension, so it sees fixed ones too.
     free = free_coordinates(space, integers) if isinstance(algorithm, Algorithm) else None
     least = algorithm._size(space.dim if free is None else len(free))
@@ -147,7 +158,7 @@ def _search(options: Options, maximize: bool, users: JaxConfig) -> tuple[Search,
     max_evals = checks.count("max_evals", given, least, why)
 
     sign = -1 if maximize else 1
-    evaluator = _evaluator(options, args, per_problem.take(0).data, space, users)
+    evaluator = _evaluator(options, args, per_problem.take(0), space, users)
     problem = SearchProblem(evaluator, space, integers, free, sign, noisy)
     polish = Polish.of(options.polish, problem)
     search_evals = max(_search_share(max_evals, polish), least)
@@ -161,10 +172,13 @@ def _search(options: Options, maximize: bool, users: JaxConfig) -> tuple[Search,
     least = len(starts) if partial_step else least_steps * rows
     checks.count("max_evals", search_evals, least, "(for x0's starts, and any noise)")
     descends = algorithm._DESCENDS and not problem.inexact
+    check_counts(per_problem)
+    all_trials, value_bytes = trials * (per_problem.problems or 1), problem.signature.dtype.itemsize
+    checkpoints = history.checkpoints(options.history, max_evals, all_trials, value_bytes)
     search = Search(
         problem,
         algorithm,
-        key=random.key_words(options.seed),
+        key=random.key_words(options.seed) if keys is None else keys[0],
         starts=starts,
         target=target,
         tol=_tol(options.tol, problem),
@@ -174,9 +188,8 @@ def _search(options: Options, maximize: bool, users: JaxConfig) -> tuple[Search,
         rows=rows,
         behaviour=behaviour,
         debug_nans=users.debug_nans,
-        **_budget(max_evals, search_evals, history.checkpoints(options.history, max_evals)),
+        **_budget(max_evals, search_evals, checkpoints),
     )
-    check_counts(per_problem)
     return search, per_problem
 
 
@@ -189,7 +202,7 @@ def _with_simulator(options: Options) -> Options:
             "a Simulator needs Python: call minimize outside any jit, vmap or grad, or pass its "
             "function with host=True"
         )
-    markable = (options.args, options.bounds, options.x0, options.target)
+    markable = (options.args, options.bounds, options.x0, options.target, options.seed)
     if simulator._call_cache.journal and holds_each(markable):
         raise ValueError("a journal is for one problem: with Each, drop it and use Run.save")
     pool = simulator._workers if options.workers is None else options.workers
@@ -221,7 +234,7 @@ def _check_descent(options: Options, name: str) -> None:
 
 
 def _evaluator(
-    options: Options, args: tuple, data: Data, space: Space, users: JaxConfig
+    options: Options, args: tuple, first: PerProblem, space: Space, users: JaxConfig
 ) -> Evaluator:
     """The objective and its constraints, traced by JAX, or wrapped to be called from Python."""
     fun, host, constraints = options.fun, options.host, as_constraints(options.constraints)
@@ -229,18 +242,13 @@ def _evaluator(
         raise TypeError(f"fun must be a function of x, not {type(fun).__name__}")
     if isinstance(host, str):
         checks.choice("host", host, (False, True, "batch"))
-    if not all(map(is_array, jax.tree.leaves(data))) and (transforming() or not host):
-        raise TypeError(
-            "Each holds text or objects, which JAX cannot trace: give it numbers, or pass "
-            "host=True outside any jit, vmap or grad"
-        )
     noisy = bool(options.noisy)
     if host:
         functions = Functions(fun, constraints, args, space, host == "batch", noisy, users)
-        return Host.of(functions, data)
+        return Host.of(functions, first.data)
     if mapper.checked(options.workers) is not None:
         raise ValueError("workers is for host=True: a traced objective uses every core as it is")
-    return trace(fun, constraints, args, data, space, noisy)
+    return trace(fun, constraints, args, first.data, space, noisy, first.scale)
 
 
 def _budget(max_evals: int, search_evals: int, checkpoints: ArrayLike) -> dict[str, PyTree]:

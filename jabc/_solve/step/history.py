@@ -6,7 +6,9 @@ completes the others when a result is made.
 """
 
 from collections.abc import Iterable
+from operator import length_hint
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -19,13 +21,19 @@ from jabc._solve.step.search import Record, Search, Trial
 DEFAULT_CHECKPOINTS = 100
 
 
-def checkpoints(history: object, max_evals: int) -> np.ndarray:
-    """The evaluation counts that the `history` argument asks for."""
+def checkpoints(
+    history: object, max_evals: int, trials: int = 1, value_bytes: int = 4
+) -> np.ndarray:
+    """The evaluation counts that `history` asks for, unless that many trials cannot hold them."""
+    # A record and its copy have a value and a count for each. GPUs share the trials between them.
+    devices = 1 if jax.default_backend() == "cpu" else jax.local_device_count()
+    each = max(24, 2 * (value_bytes + 4) * trials // devices)
     if not isinstance(history, Iterable):
         size = DEFAULT_CHECKPOINTS if history is True else checks.count("history", history or 0, 0)
-        machine.require(24 * size)
+        machine.require(each * size)
         # The two negations make the division round up.
         return (-(-max_evals * np.arange(1, size + 1) // max(size, 1))).astype(np.int32)
+    machine.require(each * length_hint(history))
     counts = [checks.count("each checkpoint in history", count, 1) for count in history]
     if counts != sorted(counts) or max(counts, default=0) > max_evals:
         raise ValueError(f"history must be evaluation counts in rising order, up to {max_evals}")

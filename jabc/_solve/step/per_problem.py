@@ -10,6 +10,7 @@ from jax.typing import ArrayLike
 
 from jabc._common.types import EitherArray
 from jabc._problem.evaluator import Data
+from jabc._space.scale import Scale
 
 
 class PerProblem(NamedTuple):
@@ -22,6 +23,10 @@ class PerProblem(NamedTuple):
     box: tuple[EitherArray, EitherArray] | None = None
     starts: EitherArray | None = None
     target: EitherArray | None = None
+    key: EitherArray | None = None  # the words of each problem's seed
+    # The bounds and the starts decide these, so they are each problem's own whenever its box is.
+    scale: Scale | None = None
+    integers: EitherArray | None = None
 
     @property
     def problems(self) -> int | None:

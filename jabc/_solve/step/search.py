@@ -114,15 +114,24 @@ class Search:
         return self.search_evals - step * self.rows
 
     def given(self, per_problem: PerProblem) -> "Search":
-        """The search of one problem among many, given that problem's row of `PerProblem`."""
+        """The search of one problem among many, given that problem's row of `PerProblem`.
+
+        Given many rows, it cannot be stepped, but it reads points with a leading axis of them.
+        """
         problem = self.problem
         if per_problem.data:
             problem = replace(problem, objective=problem.objective.given(per_problem.data))
         if per_problem.box is not None:
             problem = replace(problem, space=problem.space.between(*per_problem.box))
+        if (scale := per_problem.scale) is not None:
+            objective, space = problem.objective.scaled(scale), problem.space.scaled(scale)
+            problem = replace(problem, objective=objective, space=space)
+        if per_problem.integers is not None:
+            problem = replace(problem, integers=per_problem.integers)
+        key = self.key if per_problem.key is None else per_problem.key
         starts = self.starts if per_problem.starts is None else per_problem.starts
         target = self.target if per_problem.target is None else per_problem.target
-        return replace(self, problem=problem, starts=starts, target=target)
+        return replace(self, problem=problem, key=key, starts=starts, target=target)
 
     def without_objective(self) -> "Search":
         """The search for programs that evaluate nothing, which all objectives can then share."""
