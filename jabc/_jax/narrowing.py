@@ -5,12 +5,13 @@ overflow, or lose its difference from the others, gets a warning, since the func
 on what is lost. Any other rounding is what 32-bit mode is for, and passes in silence.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 
 import jax
 import numpy as np
 
 from jabc._common.checks import default_float, warn
+from jabc._common.types import PyTree
 from jabc._jax.partition import is_array, is_key, is_tracer
 
 USE_X64 = 'call jax.config.update("jax_enable_x64", True) first'
@@ -18,8 +19,9 @@ USE_X64 = 'call jax.config.update("jax_enable_x64", True) first'
 _FLOAT32 = np.finfo(np.float32)
 _EPS, _TINY, _MAX = float(_FLOAT32.eps), float(_FLOAT32.tiny), float(_FLOAT32.max)
 # Values are blurred if rounding moves them by over a twentieth of their mean gap. Dense data has
-# tiny gaps and is none the worse, so no array counts as having more than a hundred.
-_SHARE_OF_GAP, _MOST_GAPS = 1 / 20, 100
+# tiny gaps and is none the worse, so no array counts as having more than a hundred. Large values in
+# rising order are likely to be times, whose every gap matters, so they may count as having more.
+_SHARE_OF_GAP, _MOST_GAPS, _MOST_TICKS = 1 / 20, 100, 5000
 # One row or column of a table may be nearly level by chance, or where curves flatten out. So it is
 # judged alone only if it is this long, and its numbers are this large, as clock times are.
 _LONG, _LARGE = 8, 2.0**15
@@ -64,24 +66,44 @@ def check_gaps(name: Callable[[int], str], low: object, high: object, floats: in
         )
 
 
-def check_narrowed(name: str, narrowed: Iterable, originals: Callable[[], Iterable]) -> None:
-    """Check arrays that JAX has narrowed already, by finding their values among the `originals`.
+def check_narrowed(name: str, originals: object, narrowed: Sequence) -> None:
+    """`check_data` for those values of the `originals` that turn up among a trace's constants.
 
-    An original is at fault only if it reached JAX as it is, and not after NumPy had shifted it.
-    Finding the originals takes time, so that waits until an array looks harmed.
+    The others do no harm: the function ignores them, or shifts them in NumPy before JAX sees them.
     """
-    if not in_force() or not (suspects := list(filter(_looks_harmed, narrowed))):
-        return
-    for _, array in _wide_arrays(name, list(filter(is_array, originals()))):
-        if not (_outlier(array) or _loss(array)):
+    for where, array in _wide_arrays(name, originals):
+        if array.dtype == object or not (_outlier(array) or _loss(array)):
             continue
         with np.errstate(over="ignore"):
             rounded = array.astype(jax.dtypes.canonicalize_dtype(array.dtype))
-        for suspect in map(np.asarray, suspects):
-            if suspect.dtype == rounded.dtype and np.isin(_numbers(suspect), rounded).all():
-                used = np.isin(rounded, suspect) | np.isnan(rounded)
-                check_data(name, array if used.all() else array[used])
-                break
+        for constant in _in_numpy(narrowed):
+            if (constant.ndim == 0) != (array.ndim == 0):
+                continue
+            # JAX may have made a float of an integer, after wrapping it.
+            values = rounded.astype(np.float32) if constant.dtype.kind == "f" else rounded
+            if np.isin(constant[~np.isnan(constant)], values).all():
+                used = np.isin(values, constant) | np.isnan(values)
+                check_data(where, array if used.all() else array[used])
+                if _outlier(array[used]) or _loss(array[used]) or used.all():
+                    break
+
+
+def may_be_harmed(narrowed: Sequence) -> bool:
+    """Whether any of a trace's constants is large or nearly level, as most harmed ones are."""
+
+    def suspect(array: np.ndarray) -> bool:
+        low, high = float(np.fmin.reduce(array, None)), float(np.fmax.reduce(array, None))
+        if array.size == 1:
+            return _LARGE < abs(low) <= 2**31
+        return not _TINY < max(-low, high) < _LARGE or bool(_is_level(low, high))
+
+    return in_force() and any(map(suspect, _in_numpy(narrowed)))
+
+
+def _in_numpy(constants: Sequence) -> list[np.ndarray]:
+    """Those that JAX may have narrowed from NumPy's."""
+    known = (np.asarray(a) for a in constants if not isinstance(a, jax.Array))
+    return [a for a in known if a.size and a.dtype in (np.float32, np.int32, np.uint32)]
 
 
 def _wide_arrays(name: str, tree: object) -> Iterator[tuple[str, np.ndarray]]:
@@ -151,41 +173,25 @@ def _loss(array: np.ndarray) -> str | None:
     return None
 
 
-def _is_level(low: np.ndarray | float, high: np.ndarray | float) -> np.ndarray:
+def _is_level(low: PyTree, high: PyTree, gaps: int = _MOST_GAPS) -> np.ndarray:
     """Whether values with these ends are so close, for their size, that they may be blurred."""
-    return (high - low) * _SHARE_OF_GAP / _MOST_GAPS < _EPS * np.maximum(-low, high)
+    return (high - low) * _SHARE_OF_GAP / gaps < _EPS * np.maximum(-low, high)
 
 
 def _blurred(array: np.ndarray, counted: np.ndarray, axis: int | None) -> bool:
     """Whether rounding blurs the `counted` values of any line along the axis, or of the whole."""
     low = array.min(axis, where=counted, initial=_MAX)
     high = array.max(axis, where=counted, initial=-_MAX)
-    if not np.any(level := (low < high) & _is_level(low, high)):
+    if not np.any(level := (low < high) & _is_level(low, high, _MOST_TICKS)):
         return False
     count, size, spread = counted.sum(axis), np.maximum(-low, high), high - low
     # Values that differ only by float64's own rounding, as the steps of a grid do, are meant equal.
     level &= spread > (1000 + 8 * count) * np.finfo(float).eps * size
-    if axis is not None:
-        level &= (count >= _LONG) & (size > _LARGE)
+    gaps = np.minimum(count, _MOST_GAPS)
     with np.errstate(over="ignore", invalid="ignore"):
+        if axis is not None:
+            level &= (count >= _LONG) & (size > _LARGE)
+            falls = (np.diff(np.where(counted, array, np.nan), axis=axis) < 0).any(axis)
+            gaps = np.where(falls, gaps, np.minimum(count, _MOST_TICKS))
         error = abs(array - array.astype(np.float32)).max(axis, where=counted, initial=0)
-    return bool(np.any(level & (error * np.minimum(count, _MOST_GAPS) > _SHARE_OF_GAP * spread)))
-
-
-def _looks_harmed(leaf: object) -> bool:
-    """Whether it may be the remains of a faulty NumPy array, as it is large or nearly level."""
-    if isinstance(leaf, jax.Array) or not hasattr(leaf, "__array__"):
-        return False
-    array = np.asarray(leaf)
-    if array.dtype in (np.int32, np.uint32) and array.size:
-        size = max(-int(array.min()), int(array.max()))
-        return size > _LARGE or (size == 0 and array.ndim > 0)
-    if array.dtype != np.float32 or array.size < 2:
-        return False
-    low, high = float(np.fmin.reduce(array, None)), float(np.fmax.reduce(array, None))
-    return not _TINY < max(-low, high) < _LARGE or bool(_is_level(low, high))
-
-
-def _numbers(array: np.ndarray) -> np.ndarray:
-    """The entries that are not NaN, and so can be looked for."""
-    return array[~np.isnan(array)]
+    return bool(np.any(level & (error * gaps > _SHARE_OF_GAP * spread)))

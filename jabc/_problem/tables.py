@@ -3,6 +3,8 @@
 They are known by their attributes, to avoid importing pandas.
 """
 
+from contextlib import suppress
+
 import numpy as np
 
 from jabc._common.types import PyTree
@@ -24,7 +26,18 @@ class _Frame(np.ndarray):
     def __getattr__(self, name: str) -> PyTree:
         if self._frame is None or name.startswith("_"):
             raise AttributeError(name)
-        return column_as_array(getattr(self._frame, name))
+        found = getattr(self._frame, name)
+        return _Indexer(found) if name in ("loc", "iloc") else column_as_array(found)
+
+
+class _Indexer:
+    """A frame's `loc` or `iloc`, which gives arrays."""
+
+    def __init__(self, indexer: PyTree) -> None:
+        self._indexer = indexer
+
+    def __getitem__(self, key: PyTree) -> PyTree:
+        return frame_as_array(column_as_array(self._indexer[key]))
 
 
 def is_labelled(leaf: PyTree) -> bool:
@@ -48,6 +61,10 @@ def frame_as_array(leaf: PyTree) -> PyTree:
     """A frame's values, with its labels. Anything else stays as it is."""
     if not (is_labelled(leaf) and len(leaf.shape) > 1):
         return leaf
-    array = leaf.to_numpy().view(_Frame)
+    array = leaf.to_numpy()
+    if array.dtype == object:  # Its columns differ in type, and may still all be numbers.
+        with suppress(TypeError, ValueError):
+            array = array.astype(float)
+    array = array.view(_Frame)
     array._frame = leaf
     return array

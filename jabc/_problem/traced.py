@@ -20,6 +20,7 @@ from jabc._jax.program import Program
 from jabc._problem.constraints import Constraint, excess, gathered
 from jabc._problem.evaluator import Data, Evaluations, Evaluator, Signature, scalar
 from jabc._problem.tables import column_as_array, columns_of, frame_as_array, is_labelled
+from jabc._space.layout import Layout
 from jabc._space.scale import Scale
 from jabc._space.space import Space
 
@@ -128,14 +129,8 @@ def _traced(
     key = jax.eval_shape(_key) if noisy else None
     program = Program.steady(flat, x, key, leaves, data, scale, warning=_UNSTEADY)
     jaxpr = program.code.jaxpr
-    # Whatever else the functions read stays in NumPy until it meets JAX, which narrows it there.
-    held = [static.value for part in parts for static in part.rest if static is not None]
-    constants = jax.tree.leaves(layout.kinds)
-    narrowing.check_narrowed(
-        "an array that the function reads (a global, a constant or a constraint's args)",
-        [*program.arrays, *jaxprs.inner_numbers(jaxpr)],
-        lambda: Inspection([*map(columns_of, held), constraints, constants]).parts,
-    )
+    if narrowing.in_force():
+        _check_constants(program, parts, constraints, layout)
     pure, size, ruled = jaxprs.is_pure(jaxpr), jaxprs.largest_bytes(jaxpr), jaxprs.has_rules(jaxpr)
     return Traced(
         signatures[0],
@@ -147,6 +142,25 @@ def _traced(
         largest_bytes=size,
         has_rules=ruled,
     )
+
+
+def _check_constants(
+    program: Program, parts: Sequence[Partition], constraints: Sequence[Constraint], layout: Layout
+) -> None:
+    """Check what is not traced. It stays in NumPy until it meets JAX, which narrows it there."""
+    jaxpr = program.code.jaxpr
+    narrowed = [*program.arrays, *jaxprs.inner_numbers(jaxpr)]
+    narrowed += [number for vector in program.numbers.values() for number in vector]
+    for kind, path in zip(layout.kinds, layout.paths, strict=False):
+        if isinstance(kind, Partition):
+            narrowing.check_narrowed(f"the constant {path}", kind.combined(), narrowed)
+    for constraint in constraints:
+        given = _mapped(columns_of, constraint.args)
+        narrowing.check_narrowed("a constraint's args", given, narrowed)
+    if narrowing.may_be_harmed(narrowed):  # Looking through the code takes time.
+        held = [columns_of(static.value) for part in parts for static in part.rest if static]
+        for array in filter(is_array, Inspection(held).parts):
+            narrowing.check_narrowed("an array that the function reads", array, narrowed)
 
 
 def _mapped(convert: Callable, args: PyTree) -> PyTree:

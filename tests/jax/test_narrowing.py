@@ -36,6 +36,7 @@ def prepare(fun=total, bounds=((0, 1),), algorithm="de", **options):
     [
         CLOCK,
         CLOCK.tolist(),
+        1.6e9 + np.arange(0, 6e5, 20),
         1.6e9 + np.linspace(0, 0.01, 20),
         2_460_000.5 + np.linspace(0, 30, 500),
         1 + 1e-8 * np.arange(5),
@@ -57,6 +58,9 @@ def test_lost_differences_get_a_warning(data):
         lambda: np.diff(np.linspace(0, 1, 10**5)),
         lambda: 1e6 * RANDOM.random((10**5, 2)),
         lambda: RANDOM.normal(300, 0.1, 10**5),
+        lambda: RANDOM.normal(1e5, 10, 10**5),
+        lambda: 1.6e9 + 3600.0 * np.arange(1000),
+        lambda: np.linspace(2.4e9, 2.5e9, 10**6),
         lambda: np.full(50, 1.6e9 + 0.1),
         lambda: 1e7 + np.arange(20.0),
         lambda: 1 - np.exp(-np.outer(np.linspace(1, 2, 30), np.arange(20))),
@@ -79,10 +83,10 @@ PLACES = {
     r"args\[0\]\['t'\]": lambda a: prepare(args=({"t": a},)),
     r"Each in args\[1\]": lambda a: prepare(args=(1.0, jabc.Each(np.stack([a, a])))),
     "function's data": lambda a: prepare(jax.tree_util.Partial(lambda a, x: total(x, a), a)),
-    "a global": lambda a: prepare(reading(a)),
+    "an array": lambda a: prepare(reading(a)),
     "reads": lambda a: prepare(lambda x: jax.jit(reading(a[1:]))(x)),
     "constraint's args": lambda a: prepare(constraints={"type": "ineq", "fun": total, "args": [a]}),
-    "a constant": lambda a: prepare(lambda p: total(p, p["t"]), {"a": jabc.Real(0, 1), "t": a}),
+    "the constant t": lambda a: prepare(lambda p: total(p, p["t"]), {"a": jabc.Real(0, 1), "t": a}),
     "the Choice n": lambda a: prepare(bounds={"n": jabc.Choice([a, a])}),
     r"args\[0\]": lambda a: jax.eval_shape(
         lambda: jabc.minimize(total, [(0, 1)], "de", args=(a,)).fun
@@ -119,6 +123,12 @@ def test_nothing_is_said_where_nothing_is_narrowed():
 def test_integers_that_would_wrap_are_refused(options):
     with pytest.raises((ValueError, OverflowError), match=r"int32.*enable_x64"):
         prepare(**options)
+
+
+@pytest.mark.parametrize("value", [np.int64(5 * 10**9), np.int64(2**32), np.array([2**32 + 5, 7])])
+def test_a_constant_is_refused_whatever_it_wraps_to(value):
+    with pytest.raises(ValueError, match="the constant n holds"):
+        prepare(lambda p: total(p, p["n"]), {"a": jabc.Real(0, 1), "n": value})
 
 
 def limited(lb, ub):
