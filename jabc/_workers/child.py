@@ -15,8 +15,9 @@ import sys
 import threading
 import time
 import traceback
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
+from typing import Any
 
 import psutil
 
@@ -30,9 +31,17 @@ _WATCH_SECONDS = 0.2
 _PR_SET_CHILD_SUBREAPER = 36
 
 
-def command(role: str, *numbers: int) -> list[str]:
-    """The command line that calls `keep` or `serve`."""
-    return [sys.executable, "-P", "-c", _BOOT, __file__, role, *map(str, numbers)]
+def start(
+    role: str, *numbers: int, variables: Mapping[str, str], **options: Any
+) -> subprocess.Popen[bytes]:
+    """Start a process that calls `keep` or `serve`, with these further environment variables."""
+    python, environment = sys.executable, {**os.environ, **variables}
+    # In a venv on Windows, that is a launcher, whose child is the real Python. A keeper is known by
+    # its id, so we start the real one, and name the venv as a launcher would.
+    if sys.platform == "win32" and python != (real := getattr(sys, "_base_executable", python)):
+        python, environment["__PYVENV_LAUNCHER__"] = real, python
+    command = [python, "-P", "-c", _BOOT, __file__, role, *map(str, numbers)]
+    return subprocess.Popen(command, env=environment, **options)
 
 
 def kill(processes: Iterable[psutil.Process]) -> list[psutil.Process]:
@@ -50,7 +59,7 @@ def keep(parent: int, output: int) -> int:
     _outlast("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT")
     adopts = _adopt_orphans()
     keeper, seen = psutil.Process(), set[psutil.Process]()
-    worker = subprocess.Popen(command("serve", output), close_fds=False)
+    worker = start("serve", output, variables={}, close_fds=False)
 
     def kill_family() -> list[psutil.Process]:
         return kill(seen.union(keeper.children(recursive=True)))
@@ -126,4 +135,6 @@ if __name__ == "__main__":
     except BaseException:
         traceback.print_exc()
     finally:
-        os._exit(exit_code)  # An ordinary exit would wait for an objective's threads and pools.
+        # An ordinary exit would wait for an objective's threads and pools. This one takes a signed
+        # number, whereas Windows reports a crash by an unsigned one, such as 0xC0000005.
+        os._exit(ctypes.c_int32(exit_code).value)

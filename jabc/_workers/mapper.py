@@ -78,12 +78,23 @@ class Mapper:
         self._task, self._x64, self._noisy, self._timeout = task, x64, noisy, timeout
         # Each item gets a unique name, or Dask would evaluate a repeated point only once.
         self._names = zip(itertools.repeat(uuid.uuid4().hex), itertools.count())
-        # A batch is worth splitting into this many items.
-        self.width = workers if isinstance(workers, int) else machine.cores() if workers else 1
         self._workers = workers
         # Threads that the objective starts do not inherit a context, so the default is set too.
-        self._pool = ProcessPool([{remote.X64_VARIABLE: str(int(x64))}] * self.width, STDOUT)
+        self._slots = workers if isinstance(workers, int) else 1
+        self._pool = ProcessPool([{remote.X64_VARIABLE: str(int(x64))}] * self._slots, STDOUT)
         self._copy: remote.TaskCopy | None = None  # The pool's workers have this copy of the task.
+
+    @property
+    def width(self) -> int:
+        """The number of items that a batch is worth splitting into. A cluster's may change."""
+        if not callable(self._workers):
+            return self._slots
+        pool = getattr(self._workers, "__self__", None)
+        if callable(threads := getattr(pool, "nthreads", None)):  # Dask's client
+            size = sum(threads().values())
+        else:  # The standard library's pools have no public name for their size.
+            size = getattr(pool, "_max_workers", None) or getattr(pool, "_processes", None)
+        return size if isinstance(size, int) and size > 0 else machine.cores()
 
     def __call__(self, items: list) -> list:
         """Return every item's output, or raise the first error."""
@@ -133,9 +144,9 @@ class Mapper:
         pool, unsent = self._pool, deque(range(len(items)))
         try:
             while unsent or pool.jobs:
-                if unsent and len(pool.workers) < self.width:
+                if unsent and len(pool.workers) < self._slots:
                     self._start_workers()
-                for slot in range(self.width):
+                for slot in range(self._slots):
                     if unsent and slot not in pool.jobs and None not in pool.jobs.values():
                         index = unsent.popleft()
                         pool.submit(slot, index, items[index], self._timeout)
@@ -155,7 +166,7 @@ class Mapper:
         if self._copy is None:
             with by_value([name for name in list(sys.modules) if "." not in name], sys.meta_path):
                 self._copy = _Portable(self._task, self._x64, self._noisy).copy
-        for slot in self._pool.start(range(self.width), self._copy):
+        for slot in self._pool.start(range(self._slots), self._copy):
             self._pool.submit(slot, None, None)
 
     def _await_one(self, receive: Receive) -> None:

@@ -112,12 +112,14 @@ class _Worker:
         # cannot hand one on, and there they go to standard error.
         handed = [os.dup(output)] if os.name == "posix" and output != STDERR else []
         try:
-            self._keeper = subprocess.Popen(
-                child.command("keep", os.getpid(), *handed or [STDERR]),
+            self._keeper = child.start(
+                "keep",
+                os.getpid(),
+                *handed or [STDERR],
+                variables={child.PATH_VARIABLE: path, **variables},
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 pass_fds=handed,
-                env={**os.environ, child.PATH_VARIABLE: path, **variables},
             )
         finally:
             for descriptor in handed:
