@@ -89,7 +89,7 @@ class Inspection:
             value.__globals__.get("__name__")
         ):
             yield from self._function(value)
-        elif "__wrapped__" in (attributes := _attributes(value)):  # jitted or cached
+        elif "__wrapped__" in (attributes := stored_attributes(value)):  # jitted or cached
             yield attributes["__wrapped__"]
         elif isinstance(value, types.FunctionType | np.ufunc):
             yield value.__name__
@@ -194,7 +194,7 @@ def _start(step: dis.Instruction) -> tuple[int | None, int | None]:
     return place.lineno, place.col_offset
 
 
-def _attributes(value: object) -> dict[str, object]:
+def stored_attributes(value: object) -> dict[str, object]:
     """Those that it has stored, less the results of cached properties."""
     kind, found = type(value), dict[str, object]()
     with suppress(AttributeError):

@@ -7,6 +7,7 @@ A point has three forms. Algorithms see its *coordinates*. A `Scale` turns those
 
 import enum
 import math
+import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
@@ -189,18 +190,30 @@ class Layout:
         A table is a mapping from the coordinates' names. If x is a list of scalars, it may also be
         a list of columns, or an array with the columns along its last axis.
         """
-        if isinstance(tree, Mapping) and len(tree) == len(self.names):
-            # A journal puts "x." before a parameter's name if one of its other columns has it.
-            given = {folded(str(key)).removeprefix("x."): column for key, column in tree.items()}
-            names = [folded(name).removeprefix("x.") for name in self.names]
-            if len(given) == len(names) and given.keys() == set(names):
-                return [given[name] for name in names]
+        if isinstance(tree, Mapping) and (columns := _named_columns(tree, self.names)):
+            return columns
         listed = isinstance(tree, list | tuple) and len(tree) == len(self.shapes)
         if not (listed or getattr(tree, "shape", ())[-1:] == (len(self.shapes),)):
             return None
         if self.paths != tuple(f"x[{i}]" for i in range(len(self.shapes))) or any(self.shapes):
             return None
         return list(tree) if listed else [tree[..., i] for i in range(len(self.shapes))]
+
+
+def _named_columns(table: Mapping, names: list[str]) -> list | None:
+    """The columns of these names, or None. A table of arrays may have more, such as its notes."""
+    if len(table) != len(names) and any(getattr(c, "ndim", 0) != 1 for c in table.values()):
+        return None
+
+    def bare(name: str) -> str:  # A journal puts "x." before a name that is taken, in any case.
+        return re.sub(r"^(x\.)+", "", name)
+
+    for spelled in (str, bare, lambda name: bare(folded(name))):
+        given = {spelled(str(key)): column for key, column in table.items()}
+        wanted = list(map(spelled, names))
+        if len(given) == len(table) and len(given.keys() & wanted) == len(names):
+            return [given[name] for name in wanted]
+    return None
 
 
 def path_name(path: tuple) -> str:

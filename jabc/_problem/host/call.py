@@ -5,6 +5,7 @@ keep their meaning when the bounds or the order of the options change.
 """
 
 import hashlib
+import math
 from collections.abc import Sequence
 from typing import NamedTuple, TypeAlias
 
@@ -26,6 +27,14 @@ class Call(NamedTuple):
     settled: bool = True
     # The digest of the point as a search asked for it. It is empty for a row that a person typed.
     stamp: str = ""
+
+    @property
+    def failed(self) -> bool:
+        return bool(self.error) and math.isnan(self.fun)
+
+    def retried(self) -> "Call":
+        """The call, but unsettled if it gave no number. A failure that a person typed stands."""
+        return self._replace(settled=False) if self.stamp and math.isnan(self.fun) else self
 
 
 def points_of(layout: Layout, numbers: np.ndarray) -> list[Point]:

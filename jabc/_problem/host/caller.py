@@ -143,7 +143,7 @@ class Caller:
             place = step.points[row], step.problems[row]
             if _OBJECTIVE in step.rows.outputs[row]:
                 pass
-            elif (call := self._call_cache.recall(*place)) and call.error and math.isnan(call.fun):
+            elif (call := self._call_cache.recall(*place)) and call.failed:
                 self._finish_failed(step.rows, row)
             elif call:
                 self._take(step.rows, row, {_OBJECTIVE: call.fun})
@@ -185,10 +185,8 @@ class Caller:
                     returned[_OBJECTIVE] = _value(returned[_OBJECTIVE])
             except (Exception, SystemExit) as error:
                 return self._fail(step, rows, seconds, error)
-            if not batched:
-                return self._succeed(step, rows[0], seconds, returned)
-            for row, value in zip(rows, values, strict=True):
-                self._succeed(step, row, seconds, {_OBJECTIVE: value})
+            outputs = [{_OBJECTIVE: value} for value in values] if batched else [returned]
+            self._succeed(step, dict(zip(rows, outputs, strict=True)), seconds)
 
         items = [[self._item(step, rows, i, batched) for i in numbers] for rows, numbers in tasks]
         self._map.run(items, receive, step.cutoff)
@@ -205,24 +203,28 @@ class Caller:
         """Rows of numbers in the structure of the bounds: all of them, or else the first."""
         return self._layout.values(numbers) if batched else self._layout.host_point(numbers[0])
 
-    def _succeed(self, step: _Step, row: int, seconds: float, returned: dict[int, PyTree]) -> None:
+    def _succeed(self, step: _Step, outputs: dict[int, dict[int, PyTree]], seconds: float) -> None:
+        """Keep what one call has returned for each of its rows, which are all of one problem."""
         try:
-            if self._call_cache and _OBJECTIVE in returned:
-                call = Call(step.points[row], returned[_OBJECTIVE], seconds)
-                self._call_cache.add(call, step.problems[row])
-        finally:  # The search keeps the value even if the journal's disk is full.
-            self._take(step.rows, row, returned)
+            if self._call_cache:
+                values = {row: out[_OBJECTIVE] for row, out in outputs.items() if _OBJECTIVE in out}
+                calls = [Call(step.points[row], value, seconds) for row, value in values.items()]
+                if calls:
+                    self._call_cache.add(calls, step.problems[next(iter(values))])
+        finally:  # The search keeps the values even if the journal's disk is full.
+            for row, returned in outputs.items():
+                self._take(step.rows, row, returned)
 
     def _fail(self, step: _Step, rows: list[int], seconds: float, error: BaseException) -> None:
         """Give these rows the worst value, or raise if there have been too many failures."""
         allowed = self._failures_left > 0
         self._failures_left -= allowed
-        for row in rows:
-            if allowed:
-                self._finish_failed(step.rows, row)
-            if self._call_cache:
-                call = Call(step.points[row], math.nan, seconds, one_line(error), settled=allowed)
-                self._call_cache.add(call, step.problems[row])
+        for row in rows if allowed else ():
+            self._finish_failed(step.rows, row)
+        if self._call_cache:
+            text = one_line(error)
+            calls = [Call(step.points[row], math.nan, seconds, text, allowed) for row in rows]
+            self._call_cache.add(calls, step.problems[rows[0]])
         if allowed:
             return
         x, problem = self._x(step.numbers[rows], len(rows) > 1), step.problems[rows[0]]

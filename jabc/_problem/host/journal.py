@@ -10,17 +10,16 @@ import os
 import re
 import struct
 from collections.abc import Callable, Iterator
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from decimal import Decimal
 from pathlib import Path
 
-from filelock import FileLock, Timeout
-
+from jabc._files import locking
 from jabc._files.csv_parsing import Numbers, csv_text, fault, is_number, unguard
 from jabc._files.storage import write_atomically
 from jabc._problem.host import journal_sheet
 from jabc._problem.host.call import Call
-from jabc._problem.host.journal_sheet import COLUMNS, JournalSheet, headings, read_sheet
+from jabc._problem.host.journal_sheet import COLUMNS, JournalSheet, header_row, headings, read_sheet
 from jabc._space.choice_options import ChoiceOptions
 from jabc._space.layout import Kind, Layout, Number
 
@@ -42,9 +41,13 @@ _LOOKS_TYPED = re.compile(
 class Journal:
     """A journal's file, which one search at a time may lock and append to."""
 
+    # These are the calls that a full disk or Ctrl-C has so far kept from the file. Older pickles
+    # have no such attribute.
+    unwritten: tuple[Call, ...] = ()
+
     def __init__(self, path: Path) -> None:
         self.path = path.expanduser().absolute()
-        self._lock: FileLock | None = None
+        self._lock: ExitStack | None = None
         self._left_as: tuple[int, int] | None = None  # the file's `_state` after our last write
 
     def __getstate__(self) -> dict[str, object]:
@@ -60,52 +63,60 @@ class Journal:
         if self.path.is_dir():
             raise IsADirectoryError(f"{self.path} is a folder: give the journal a file's path")
         self.path.parent.mkdir(parents=True, exist_ok=True)
-        lock = FileLock(f"{os.path.realpath(self.path)}.lock", thread_local=False)
-        try:
-            lock.acquire(blocking=False)
-        except Timeout:
-            raise RuntimeError(
-                f"{self.path} belongs to a search that is still running: let that end, or give "
-                "this one a journal of its own"
-            ) from None
-        self._lock = lock
+        busy = RuntimeError(
+            f"{self.path} belongs to a search that is still running: let that end, or give this "
+            "one a journal of its own"
+        )
+        self._lock = locking.lock(Path(f"{os.path.realpath(self.path)}.lock"), self.path, busy)
 
     def unlock(self) -> None:
         if self._lock:
-            self._lock.release()
+            self._lock.close()
         self._lock = None
 
-    def read(self, layout: Layout | None) -> tuple[list[str], list[Call]]:
-        """Read the parameters' names and the calls.
+    def read(self, layout: Layout | None) -> tuple[list[str], list[Call], str]:
+        """Read the parameters' names, the calls, and the record of their inputs.
 
         Without a layout, the options of a choice are unknown, so each is returned as it is written.
         """
         sheet = read_sheet(self.path, layout)
-        return sheet.names, list(_calls(sheet, layout))
+        return sheet.names, [*_calls(sheet, layout), *self.unwritten], sheet.record
 
-    def tidy(self, layout: Layout) -> None:
-        """Put the file into the form that `append` continues. Titles and notes are kept."""
+    def tidy(self, layout: Layout, record: str, retry: bool = False) -> None:
+        """Put the file into the form that `flush` continues. Titles and notes are kept.
+
+        With `retry`, its failures become points that are to be tried again.
+        """
         sheet = read_sheet(self.path, layout)
-        if not (sheet.tidy and _numbers(sheet).mark == "."):
-            write_atomically(self.path, _rewritten(sheet, layout))
+        if retry or not (sheet.tidy and sheet.record == record and _numbers(sheet).mark == "."):
+            write_atomically(self.path, _rewritten(sheet, layout, record, retry))
         self._left_as = self._state()
 
-    def append(self, call: Call, layout: Layout) -> None:
-        """Add one call's row to the end of the file."""
-        if self.edited:  # A spreadsheet has saved it in mid-search, or a write has failed.
-            self.tidy(layout)
+    def flush(self, layout: Layout, record: str) -> None:
+        """Add the unwritten calls to the end of the file: all of them, or else none."""
+        if not self.unwritten:
+            return
+        if self.edited:  # A spreadsheet has saved it in mid-search.
+            self.tidy(layout, record)
+        assert self._left_as
+        size, text = self._left_as[0], csv_text(_fields(call, layout) for call in self.unwritten)
         try:
             with self.path.open("ab") as file:
-                file.write(csv_text([_fields(call, layout)]).encode(errors="replace"))
-                if call.seconds > _WORTH_SYNCING:
+                file.write(text.encode(errors="replace"))
+                if sum(call.seconds for call in self.unwritten) > _WORTH_SYNCING:
                     file.flush()
                     os.fsync(file.fileno())
+            self.unwritten = ()
         except OSError as error:
             remedy = "free some space or close any program that has it open, and go on"
             raise OSError(
                 error.errno, f"cannot write {self.path}: {error.strerror}; {remedy}"
             ) from None
-        self._left_as = self._state()
+        finally:
+            with suppress(OSError):
+                if self.unwritten:  # The next try would repeat whatever part of them was written.
+                    os.truncate(self.path, size)
+                self._left_as = self._state()
 
     def _state(self) -> tuple[int, int] | None:
         """The file's size and time of modification, or None if there is no file."""
@@ -115,10 +126,11 @@ class Journal:
         return None
 
 
-def _rewritten(sheet: JournalSheet, layout: Layout) -> bytes:
+def _rewritten(sheet: JournalSheet, layout: Layout, record: str, retry: bool) -> bytes:
     """The whole journal in our form, with the user's titles and columns of notes kept."""
-    rows: list[list[object]] = [[*headings(layout), *COLUMNS]]
-    rows += (_fields(call, layout) for call in _calls(sheet, layout))
+    rows: list[list[object]] = [[*header_row(headings(layout), record)]]
+    calls = _calls(sheet, layout)
+    rows += (_fields(call, layout) for call in (map(Call.retried, calls) if retry else calls))
     for fields, row in zip(rows, [sheet.header, *sheet.rows], strict=True):
         fields += (unguard(row.field(i)) for i in sheet.notes)
     text = csv_text([*(list(map(unguard, row.fields)) for row in sheet.titles), *rows])
@@ -133,7 +145,7 @@ def _fields(call: Call, layout: Layout) -> list[object]:
     fun: object = call.fun if math.isfinite(call.fun) else str(call.fun)
     stamp = call.stamp and f"j{call.stamp}-{struct.pack('>d', call.fun).hex()}"
     seconds = Decimal(f"{call.seconds:.6f}")  # A kill could cut an exponent short.
-    return [*point, fun if call.settled else None, seconds, call.error, stamp]
+    return [*point, fun if call.settled else None, seconds, call.error, None, stamp]
 
 
 def _written(kind: Kind, field: float | str) -> object:
@@ -161,7 +173,7 @@ def _calls(sheet: JournalSheet, layout: Layout | None) -> Iterator[Call]:
     for row in sheet.rows:
         fields = zip(readers, sheet.parameters, strict=True)
         point = tuple(read(row.field(i), row.line) for read, i in fields)
-        shown, seconds, error, stamp = (row.field(i).strip() for i in places)
+        shown, seconds, error, _, stamp = (row.field(i).strip() for i in places)
         shown, error = shown.removeprefix("'").lower(), unguard(error)
         fun = math.nan if shown in ("", "nan", _FAILED) else numbers.real(shown, row.line, "fun")
         # A stamp has the digits that a spreadsheet drops. It is void once the value is edited.
@@ -186,6 +198,8 @@ def _reader(numbers: Numbers, kind: Kind | None, name: str) -> Callable[[str, in
         if kind is None and not is_number(field):
             return _text(field)
         value = numbers.real(field, line, name) + 0.0  # The sum turns -0.0 into 0.0.
+        if kind is None:  # It may be a choice's option, which need not be finite.
+            return value
         if not math.isfinite(value) or (kind is Number.INTEGER and not value.is_integer()):
             wanted = "a whole number" if math.isfinite(value) else "finite"
             raise fault(numbers.where, line, f"{name} is {field}, which is not {wanted}; {_REMEDY}")

@@ -7,6 +7,7 @@ change the delimiter and the encoding, or add titles and notes. This module sort
 
 import codecs
 import re
+from collections import Counter
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
@@ -19,8 +20,9 @@ from jabc._files.text import check_version, decoded
 from jabc._space.choice_options import ChoiceOptions
 from jabc._space.layout import Layout
 
-FORMAT = 1
-COLUMNS = ("fun", "seconds", "error", f"jabc journal {FORMAT}")
+FORMAT = 2
+INPUTS = "jabc inputs"  # This column is empty. Its heading goes on with the record of the inputs.
+COLUMNS = ("fun", "seconds", "error", INPUTS, f"jabc journal {FORMAT}")
 _VERSION = re.compile(r"jabc journal (\d+)")
 _MOST_TITLE_LINES = 50
 _LONG_NUMBER = re.compile(r"\d{11}")  # Nobody types so many digits, so we wrote such a row.
@@ -39,6 +41,7 @@ class JournalSheet(NamedTuple):
     rows: list[Row]
     delimiter: str = ","
     tidy: bool = False  # whether a row of ours may be appended as it is
+    record: str = ""  # of the inputs, as `inputs.py` wrote it
 
 
 def headings(layout: Layout) -> list[str]:
@@ -50,6 +53,11 @@ def headings(layout: Layout) -> list[str]:
         names.append(name)
         taken.add(name.casefold())
     return names
+
+
+def header_row(names: list[str], record: str) -> list[str]:
+    """The header that we write above these parameters, with the record of the inputs."""
+    return [*names, *(f"{name} {record}".strip() if name == INPUTS else name for name in COLUMNS)]
 
 
 def option_labels(layout: Layout | None) -> list[str]:
@@ -67,41 +75,38 @@ def read_sheet(path: Path, layout: Layout | None) -> JournalSheet:
     where, names = str(path), headings(layout) if layout else []
     data = path.read_bytes() if path.exists() else b""
     text, is_ours = _text(path, data, [*names, *option_labels(layout)])
-    if not text.strip() or (layout and csv_text([[*names, *COLUMNS]]).startswith(text)):
+    if not text.strip() or (layout and csv_text([[*names, *COLUMNS[:3]]]).startswith(text)):
         return JournalSheet(where, names, [], {"fun": 0}, [], [], Row(1, []), [])
     delimiter, header = _header(where, text)
     titles, rows = csv_parsing.around(header, csv_parsing.split(where, text, delimiter))
     titles = [row for row in titles if not row.fields[0].startswith("sep=")]  # a hint for Excel
     written = [unguard(field) for field in header.fields]
-    found = [folded(heading) for heading in written]
-    for name in found:
-        if version := _VERSION.fullmatch(name):
-            check_version(path, int(version[1]), FORMAT)
-        if name and found.count(name) > 1:
+    found = [_meaning(path, heading) for heading in written]
+    # Parameters may differ in case alone.
+    distinct = [name if name in COLUMNS else w for name, w in zip(found, written, strict=True)]
+    for name, count in Counter(distinct).items():
+        if name and count > 1:
             raise fault(where, header.line, f"two columns are named {name}; keep one")
     columns = {name: found.index(name) for name in COLUMNS if name in found}
     titles += [row for row in rows if _is_comment(row)]
     rows = [row for row in rows if not _is_comment(row)]
     if rows and not text.endswith("\n") and _is_cut(where, rows[-1], columns):
         rows.pop()
-    # A column is a parameter if it stands before the value, and every row fills it.
     filled = [
         i
-        for i, name in enumerate(found[: columns["fun"]])
-        if name and name not in COLUMNS and all(r.fields[i : i + 1] not in ([], [""]) for r in rows)
+        for i, name in enumerate(found)
+        if name and name not in COLUMNS and all(row.field(i) for row in rows)
     ]
-    there = [written[i] for i in filled]
+    # A column that every row fills is a parameter if it stands before the value. After the value it
+    # may hold notes, and in a typed file only the search's own parameters can tell.
+    certain = [i for i in filled if i < columns["fun"]]
+    likely = certain if COLUMNS[-1] in columns and certain else filled
+    there = [written[i] for i in likely]
     if layout is None:
-        names, parameters = there, filled
+        names, parameters = there, likely
     else:
-        # Exact names are looked up first, because a journal may have thousands of columns.
-        exact = {name: i for i, name in enumerate(names)}
-        places = {
-            exact[field] if field in exact else position_among(names, field): i
-            for i, field in enumerate(written)
-        }
-        parameters = [places.get(i, -1) for i in range(len(names))]
-        if -1 in parameters or not set(filled) <= set(parameters):
+        parameters = _places(layout, written, found)
+        if -1 in parameters or not set(certain) <= set(parameters):
             raise ValueError(
                 f"{path} belongs to other parameters: it has {listed(there) or 'none'}, and this "
                 f"search has {listed(names) or 'none'}. Give this one a journal of its own. Notes "
@@ -116,9 +121,29 @@ def read_sheet(path: Path, layout: Layout | None) -> JournalSheet:
     notes = [i for i in range(width) if i not in used]
     in_order = used == list(range(len(names) + len(COLUMNS)))
     tidy = is_ours and in_order and delimiter == "," and text.endswith("\n")
+    record = folded(header.field(columns.get(INPUTS))).removeprefix(INPUTS).strip()
     return JournalSheet(
-        where, names, parameters, columns, notes, titles, header, rows, delimiter, tidy
+        where, names, parameters, columns, notes, titles, header, rows, delimiter, tidy, record
     )
+
+
+def _meaning(path: Path, heading: str) -> str:
+    """The one of `COLUMNS` that a heading stands for in any format, or else its folded text."""
+    name = folded(heading)
+    if version := _VERSION.fullmatch(name):
+        check_version(path, int(version[1]), FORMAT)
+        return COLUMNS[-1]
+    return INPUTS if name.startswith(INPUTS) else name
+
+
+def _places(layout: Layout, written: list[str], found: list[str]) -> list[int]:
+    """Each parameter's column, or -1. A heading that is spelled exactly wins over a similar one."""
+    names = headings(layout)
+    exact = {name: i for spelling in (layout.names, names) for i, name in enumerate(spelling)}
+    free = [(i, heading) for i, heading in enumerate(written) if found[i] not in COLUMNS]
+    places = {position_among(names, heading): i for i, heading in free if heading not in exact}
+    places |= {exact[heading]: i for i, heading in free if heading in exact}
+    return [places.get(i, -1) for i in range(len(names))]
 
 
 def _text(path: Path, data: bytes, expected: list[str]) -> tuple[str, bool]:
@@ -127,7 +152,7 @@ def _text(path: Path, data: bytes, expected: list[str]) -> tuple[str, bool]:
     whole = data.rstrip(b"\0") if b"\0" not in data.rstrip(b"\0") else data
     with suppress(UnicodeDecodeError):
         text = codecs.getincrementaldecoder("utf-8")().decode(whole)
-        whole = text.encode() if COLUMNS[-1] in text or "\n" not in text else whole
+        whole = text.encode() if _VERSION.search(text) or "\n" not in text else whole
     text = decoded(path, whole, expected=expected)
     return text, text.encode(errors="replace") == data.removeprefix(codecs.BOM_UTF8)
 

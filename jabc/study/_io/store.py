@@ -4,19 +4,15 @@ Each cell is written atomically as soon as it is done, so an interrupted study l
 that were running. docs/format.md describes the files.
 """
 
-import errno
 import hashlib
 import json
-import logging
 import os
 import re
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from pathlib import Path
 
-import filelock
-
-from jabc._files import storage
+from jabc._files import locking, storage
 from jabc._files.text import check_version
 from jabc.study._planning.cell import PER_TRIAL, Cell
 from jabc.study._suite import suites
@@ -28,7 +24,6 @@ _FACTS = ("algorithm", "function", "dim", "max_evals", "settings", "seed", "vers
 _FACTS_SINCE_2 = ("suite", "measure", "revision", "fingerprints")
 # The pattern is strict, to pass over what file managers add: "._f01-d10.npz", "f01-d10 (1).npz".
 _CELL_NAME = re.compile(r"(f\d+|[a-z0-9][a-z0-9-]*-[0-9a-f]{12})-d\d+\.npz")
-_NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP)
 
 DamagedCell = storage.DamagedFile
 
@@ -101,39 +96,12 @@ def writing(folder: Path) -> Iterator[None]:
         raise ValueError(f"{folder} is a file; a study needs a folder")
     _labels(folder)  # A newer format is refused before anything is touched.
     folder.mkdir(parents=True, exist_ok=True)
-    with ExitStack() as stack:
-        if _has_locks(folder / "jabc.lock"):
-            try:
-                stack.enter_context(filelock.FileLock(folder / "jabc.lock").acquire(blocking=False))
-            except filelock.Timeout:
-                raise ValueError(
-                    f"another run is writing to {folder}; wait for it to end, or use another folder"
-                ) from None
-        else:
-            logging.getLogger("jabc").warning(
-                f"The file system of {folder} has no locks: do not start a second run in it."
-            )
+    busy = f"another run is writing to {folder}; wait for it to end, or use another folder"
+    with locking.lock(folder / "jabc.lock", folder, ValueError(busy)):
         for pattern in ("cells/*/*", "jabc*"):  # Remove what a killed run left half written.
             for leftover in list(folder.glob(pattern + storage.UNFINISHED)):
                 leftover.unlink()
         yield
-
-
-def _has_locks(path: Path) -> bool:
-    """Whether the file system supports locks.
-
-    Some network mounts do not, and filelock would report that as a lock that another run holds.
-    """
-    if os.name != "posix":
-        return True
-    import fcntl
-
-    with path.open("ab") as file:
-        try:
-            fcntl.flock(file.fileno(), fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except OSError as error:
-            return error.errno not in _NO_LOCKS
-    return True
 
 
 def add_labels(folder: Path, labels: Iterable[str]) -> None:

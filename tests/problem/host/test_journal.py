@@ -1,7 +1,9 @@
 """A journal outlasts kills and spreadsheets, and is refused where it does not belong."""
 
 import csv
+import errno
 import io
+import itertools
 import shutil
 import warnings
 from pathlib import Path
@@ -52,7 +54,9 @@ def rows_of(data):
 
 def test_it_is_a_plain_table_whose_text_stays_text(first):
     header, *rows = rows_of(first[1])
-    assert header == ["gauge", "kind", "n", "rate", "fun", "seconds", "error", "jabc journal 1"]
+    assert header[:7] == ["gauge", "kind", "n", "rate", "fun", "seconds", "error"]
+    assert (header[7][:12], header[8:]) == ("jabc inputs ", ["jabc journal 2"])
+    assert {len(row) for row in rows} == {len(header)}
     assert len(rows) == first[2]
     assert {row[1] for row in rows} == {"'=1+1", "'001", "größe, alt", "'1-2", "'TRUE"}
     assert {row[0] for row in rows} == {"-0.5", "1.25"}
@@ -66,7 +70,8 @@ def test_it_is_a_plain_table_whose_text_stays_text(first):
 def test_a_line_cut_at_any_byte_is_dropped_or_says_nothing_false(seconds, error, tmp_path):
     journal, layout = Journal(tmp_path / "calls.csv"), as_space([(-1, 1)], None).layout
     call = Call((-2.5e-7,), np.nan if error else -1.25e-9, seconds, error, True, "0" * 16)
-    journal.append(call, layout)
+    journal.unwritten = (call,)
+    journal.flush(layout, "")
     data = journal.path.read_bytes()
     for end in range(len(data) + 1):
         journal.path.write_bytes(data[:end])
@@ -197,7 +202,7 @@ def test_another_search_s_is_refused_and_left_alone(first, tmp_path, changes, te
     ("content", "text"),
     [
         (b"name,age\nAda,36\n", "not a journal"),
-        (b"x[0],fun,jabc journal 2\n", "upgrade jabc"),
+        (b"x[0],fun,jabc journal 3\n", "upgrade jabc"),
         (b"x[0],fun\n1,much\n", "line 2: the fun 'much' is not a number"),
         (b"x[0],fun\n1,5,2,5\n", "line 2: there are more fields"),
         (b"PK\x03\x04", "workbook"),
@@ -228,3 +233,78 @@ def test_format_1_still_opens(tmp_path):
     stored = len(model.evaluations)
     jabc.minimize(model, SPACE, jabc.DE(12), x0=model.evaluations.x, max_evals=stored)
     assert len(model.evaluations) == stored == 24
+
+
+@pytest.mark.parametrize("batch", [False, True])
+@pytest.mark.parametrize("written", [0.0, 0.8, 1.0])
+@pytest.mark.parametrize("error", [OSError(errno.ENOSPC, "No space left"), KeyboardInterrupt()])
+def test_a_call_whose_write_fails_is_written_later_and_once(
+    error, written, batch, tmp_path, monkeypatch
+):
+    class Failing(io.FileIO):
+        def write(self, data):
+            super().write(data[: int(written * len(data))])
+            monkeypatch.setattr(
+                Path, "open", opened if type(error) is KeyboardInterrupt else failing
+            )
+            raise type(error)(*error.args)
+
+    def failing(self, mode="r", *args, **options):
+        appends = self == path and mode == "ab"
+        return Failing(self, mode) if appends else opened(self, mode, *args, **options)
+
+    def fun(x):
+        paid.extend(np.atleast_2d(x).tolist())
+        if len(paid) == 24:
+            monkeypatch.setattr(Path, "open", failing)
+        return x.sum(-1)
+
+    path, paid, opened = tmp_path / "calls.csv", [], Path.open
+    model = jabc.Simulator(fun, journal=path, batch=batch)
+    with pytest.raises(type(error)) as caught:
+        jabc.minimize(model, [(-5, 5)] * 2, jabc.DE(12), max_evals=36)
+    assert model.evaluations.x.tolist() == paid
+    if type(error) is KeyboardInterrupt:
+        assert len(pd.read_csv(path)) == 24
+    monkeypatch.undo()
+    caught.value.run.finish()
+    assert jabc.Simulator(fun, journal=path).evaluations.x.tolist() == paid
+    assert len(paid) == len(np.unique(paid, axis=0)) > 24
+
+
+@pytest.mark.parametrize("order", [*itertools.permutations(["T", "t", "fun"])])
+@pytest.mark.parametrize("notes", [[], ["by"]])
+def test_typed_columns_may_be_in_any_order(order, notes, tmp_path):
+    typed = pd.DataFrame({"T": [300, 350], "t": [1, 2], "fun": [7.5, 4.1], "by": ["Ada", "Bo"]})
+    typed[[*order, *notes]].to_csv(path := tmp_path / "calls.csv", index=False)
+    space = {"T": jabc.Real(200, 400), "t": jabc.Real(0, 5)}
+    for expected in (10, 1):  # The first search rewrites the file.
+        result, _, paid = search(path, lambda p: 9.0, space, starts=True, max_evals=12)
+        assert (result.fun, result.x, len(paid)) == (4.1, {"T": 350, "t": 2}, expected)
+
+
+@pytest.mark.parametrize("typed", ["fun,x[1],x[0]\n-9,2,1\n", "x[0],x[1],fun,by\n1,2,-9,Ada\n"])
+def test_an_array_s_columns_may_be_in_any_order(typed, tmp_path):
+    (path := tmp_path / "calls.csv").write_text(typed)
+    result, *_ = search(path, np.sum, [(0, 5)] * 2, starts=True, max_evals=12)
+    assert (result.fun, result.x.tolist()) == (-9, [1, 2])
+
+
+def test_an_option_may_be_infinite(tmp_path):
+    path, space = tmp_path / "calls.csv", {"norm": jabc.Choice([1, np.inf, -np.inf])}
+    search(path, lambda p: np.tanh(p["norm"]), space, max_evals=24)
+    result, model, paid = search(path, lambda p: np.tanh(p["norm"]), space, starts=True)
+    assert (result.x["norm"], len(paid)) == (-np.inf, 1)
+    assert sorted(model.evaluations.x["norm"]) == [-np.inf, 1, np.inf]
+
+
+@pytest.mark.parametrize("number", [errno.ENOLCK, errno.ENOSYS, 45])
+def test_a_file_system_without_locks_gets_a_warning(number, tmp_path, monkeypatch, caplog):
+    def refuse(*_):
+        raise OSError(number, "no locks here")
+
+    monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", refuse)
+    monkeypatch.setattr(errno, "ENOTSUP", 45)  # as on macOS
+    _, model, _ = search(tmp_path / "calls.csv", np.sum, [(-5, 5)] * 2, max_evals=12)
+    assert len(model.evaluations) == 12
+    assert "has no locks" in caplog.text
