@@ -128,7 +128,9 @@ class ChoiceOptions:
             lead = values.shape[: values.ndim - column.ndim + 1]
             column, values = column.reshape(self.size, -1), values.reshape(*lead, 1, -1)
             size = xp.maximum(abs(column), xp.finfo(column.dtype).tiny ** 0.5)
-            return (abs(column - values) / size).max(-1)
+            with np.errstate(invalid="ignore"):  # An infinite option is near only to itself.
+                gap = xp.where(column == values, 0, abs(column - values) / size)
+            return xp.where(xp.isnan(gap), xp.inf, gap).max(-1)
 
         total = sum(jax.tree.leaves(jax.tree.map(gaps, self.table, given)))
         if xp is np and not (np.min(total, -1) <= _CLOSE).all():

@@ -24,6 +24,7 @@ FORMAT = 2
 INPUTS = "jabc inputs"  # This column is empty. Its heading goes on with the record of the inputs.
 COLUMNS = ("fun", "seconds", "error", INPUTS, f"jabc journal {FORMAT}")
 _VERSION = re.compile(r"jabc journal (\d+)")
+_ENTRY = re.compile(r"x\[\d+\]")  # If x is one array, any other column holds notes.
 _MOST_TITLE_LINES = 50
 _LONG_NUMBER = re.compile(r"\d{11}")  # Nobody types so many digits, so we wrote such a row.
 
@@ -100,7 +101,8 @@ def read_sheet(path: Path, layout: Layout | None) -> JournalSheet:
     # A column that every row fills is a parameter if it stands before the value. After the value it
     # may hold notes, and in a typed file only the search's own parameters can tell.
     certain = [i for i in filled if i < columns["fun"]]
-    likely = certain if COLUMNS[-1] in columns and certain else filled
+    entries = [i for i in filled if _ENTRY.fullmatch(found[i])]
+    likely = certain if certain and (COLUMNS[-1] in columns or certain == entries) else filled
     there = [written[i] for i in likely]
     if layout is None:
         names, parameters = there, likely

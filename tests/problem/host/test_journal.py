@@ -286,6 +286,7 @@ def test_typed_columns_may_be_in_any_order(order, notes, tmp_path):
 @pytest.mark.parametrize("typed", ["fun,x[1],x[0]\n-9,2,1\n", "x[0],x[1],fun,by\n1,2,-9,Ada\n"])
 def test_an_array_s_columns_may_be_in_any_order(typed, tmp_path):
     (path := tmp_path / "calls.csv").write_text(typed)
+    assert jabc.Simulator(np.sum, journal=path).evaluations.x.tolist() == [[1, 2]]
     result, *_ = search(path, np.sum, [(0, 5)] * 2, starts=True, max_evals=12)
     assert (result.fun, result.x.tolist()) == (-9, [1, 2])
 
