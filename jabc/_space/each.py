@@ -64,8 +64,8 @@ def arrays_of(each: Each, name: str, traced: bool = True) -> PyTree:
             )
         if traced and not is_array(leaf):
             raise TypeError(
-                f"{where} holds text or objects, which JAX cannot trace: give it numbers, or for "
-                "args pass host=True outside any jit, vmap or grad"
+                f"{where} holds text or objects, which JAX cannot trace: give it numbers, with inf "
+                "for an open bound. Or for args, pass host=True outside any jit, vmap or grad."
             )
         return leaf
 

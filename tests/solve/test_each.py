@@ -245,6 +245,8 @@ def test_debug_nans_names_the_problem():
         ({"x0": Each(CENTRES[:3])}, r"5 in args\[0\] and 3 in x0"),
         ({"target": Each(CENTRES)}, "one number for each"),
         ({"target": np.zeros(5)}, "jabc.Each"),
+        ({"host": Each([False] * 5)}, "must share host"),
+        ({"seed": Each(range(3))}, r"5 in args\[0\] and 3 in seed"),
         ({"bounds": Each(CENTRES)}, r"not \(D, 2\)"),
     ],
 )

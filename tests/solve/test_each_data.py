@@ -42,8 +42,9 @@ def test_a_column_of_numbers_is_read_by_position(dtype):
 
 def test_a_frame_has_a_row_for_each_problem():
     columns = {"a": pd.array([1, 2, 3]), "b": pd.array([True, False, True])}
-    result = solve(near, Each(pd.DataFrame(columns, INDEX)))
-    np.testing.assert_allclose(result.x[:, 0], [1, 1, 2], atol=1e-2)
+    frame = pd.DataFrame(columns, INDEX)
+    np.testing.assert_allclose(solve(near, Each(frame)).x[:, 0], [1, 1, 2], atol=1e-2)
+    assert received(dict(frame))[1] == {"a": 2, "b": False}
 
 
 @pytest.mark.parametrize("dtype", ["string", "str", "category", "object"])

@@ -15,11 +15,23 @@ from jabc._common.types import EitherArray, PyTree
 from jabc._jax.partition import is_key, is_tracer, namespace
 from jabc._numerics.random import key_words
 from jabc._problem.evaluator import Data
+from jabc._solve.setup.options import Options
 from jabc._solve.step.per_problem import PerProblem
 from jabc._space.bounds import Description, described
 from jabc._space.each import Each, arrays_of, holds_each, is_each
 from jabc._space.orderings import Permutation
 from jabc._space.space import Space, as_space, check, space_of
+
+MARKABLE = ("args", "bounds", "x0", "target", "seed")
+
+
+def check_marks(options: Options) -> None:
+    """Refuse `Each` around any other argument. Around a flag, it would pass for True."""
+    for name, value in vars(options).items():
+        if is_each(value) and name not in MARKABLE:
+            raise ValueError(
+                f"the problems must share {name}: Each is only for {', '.join(MARKABLE)}"
+            )
 
 
 def split_args(args: tuple, traced: bool) -> tuple[tuple, Data]:

@@ -31,7 +31,14 @@ from jabc._problem.problem import SearchProblem, free_coordinates, integer_mask
 from jabc._problem.traced import trace
 from jabc._solve.gradients import slopes
 from jabc._solve.gradients.polish_programs import Polish
-from jabc._solve.setup.many_problems import check_counts, keys_of, spaces, split_args
+from jabc._solve.setup.many_problems import (
+    MARKABLE,
+    check_counts,
+    check_marks,
+    keys_of,
+    spaces,
+    split_args,
+)
 from jabc._solve.setup.options import Options
 from jabc._solve.setup.outline import outline_of
 from jabc._solve.step import history
@@ -79,6 +86,7 @@ class Request:
     ) -> "Request":
         """Check the options. With `widen`, a host's search is in float64 whatever JAX's mode."""
         machine.refuse_if_forked()
+        check_marks(options)
         users = JaxConfig.current()
         trials = None if options.trials is None else checks.count("trials", options.trials, 1)
         config, options = users.without_debugging(), _with_simulator(options)
@@ -202,7 +210,7 @@ def _with_simulator(options: Options) -> Options:
             "a Simulator needs Python: call minimize outside any jit, vmap or grad, or pass its "
             "function with host=True"
         )
-    markable = (options.args, options.bounds, options.x0, options.target, options.seed)
+    markable = [getattr(options, name) for name in MARKABLE]
     if simulator._call_cache.journal and holds_each(markable):
         raise ValueError("a journal is for one problem: with Each, drop it and use Run.save")
     pool = simulator._workers if options.workers is None else options.workers
