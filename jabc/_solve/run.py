@@ -14,6 +14,7 @@ from typing import Self
 
 from jabc._common.types import Count
 from jabc._jax.unstable import transforming
+from jabc._solve.answer import advice
 from jabc._solve.answer.result import Result
 from jabc._solve.engine.batch import Batch
 from jabc._solve.saved import saving
@@ -145,6 +146,9 @@ class Run:
 
         def work(deadline: float) -> None:
             self._batch.work_until(deadline, cutoff)
+            if self._batch.done:
+                request = self._batch.request
+                advice.suggest_log_scale(request.search, request.per_problem, self._batch.records)
             if bar is None:
                 return
             if not self._batch.request.per_problem.problems:  # Many problems have no single best.
