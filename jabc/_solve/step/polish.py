@@ -20,7 +20,7 @@ from jabc._jax.vmap_control import choose, in_any_trial
 from jabc._numerics.lbfgs import LBFGS, Probe
 from jabc._problem.constraints import EQUALITY_TOLERANCE, excess
 from jabc._problem.problem import SearchProblem
-from jabc._solve.gradients import kkt
+from jabc._solve.gradients import kkt, slopes
 from jabc._solve.gradients.polish_programs import Penalty, Polish
 from jabc._solve.step import nans, stopping
 from jabc._solve.step.search import Record, Search
@@ -65,7 +65,9 @@ def start(search: Search, record: Record) -> Descent:
     budget = None if search.tol is None else jnp.minimum(record.nfev + share, search.max_evals)
     rounds = Rounds(zeros, infinity, infinity, jnp.int32(0))
     if polish.slopes is not None:
-        penalty, sizes = _first_penalty(problem, x, polish.slopes(x, problem))
+        exact = polish.slopes(x, problem)
+        jacobian = slopes.mended(problem, x, record.best.value, exact, lambda rows: rows)
+        penalty, sizes = _first_penalty(problem, x, jacobian)
         counted = _going(search, record, budget, 1).astype(np.int32)
         rounds, record = rounds._replace(sizes=sizes), record._replace(nfev=record.nfev + counted)
     walker: tuple
@@ -101,10 +103,22 @@ def advance(search: Search, descent: Descent, turns: Array, stride: int) -> Desc
     return lax.while_loop(going, one_stride, (descent, turns))[0]
 
 
+def _gradient(program: Program, problem: SearchProblem, penalty: Penalty, x: Array) -> tuple:
+    """What `Polish.gradient` gives at x, with estimates for any slopes that are NaN."""
+    exact, (value, limits, level) = program(x, problem, penalty)
+
+    def of_level(rows: Array) -> Array:
+        # The penalty is too stiff for differences, so the chain rule takes it through the limits.
+        pulls = (penalty.weights * penalty.beyond(limits))[:, None]
+        return rows[0] + jnp.where(pulls == 0, 0, pulls * rows[1:]).sum(0)
+
+    return slopes.mended(problem, x, level, exact, of_level), (value, limits, level)
+
+
 def _evaluate(search: Search, descent: Descent, x: Array) -> tuple[Probe, Record]:
     """Evaluate x for the optimizer, and count it in the record, which keeps it if it is better."""
-    problem = search.problem
-    gradient, (value, limits, level) = _polish(search).gradient(x, problem, descent.penalty)
+    problem, program = search.problem, _polish(search).gradient
+    gradient, (value, limits, level) = _gradient(program, problem, descent.penalty, x)
     point = problem.score(x, value, excess(jnp, limits, problem.signature.equalities).sum())
     record, norm = descent.record, problem.region.gradient_norm(x, gradient)
     # Near a minimum the values tie long before the gradient is zero, so the gradient decides.
@@ -198,14 +212,15 @@ def _going(search: Search, record: Record, budget: Array | None, cost: int) -> A
     return record.active & (left >= cost) & jnp.isfinite(record.best.merit)
 
 
-def _first_penalty(problem: SearchProblem, x: Array, slopes: Array) -> tuple[Penalty, Array]:
-    """The first penalty and the limits' sizes, from the `slopes` of the value and the limits."""
+def _first_penalty(problem: SearchProblem, x: Array, jacobian: Array) -> tuple[Penalty, Array]:
+    """The first penalty and the limits' sizes, from the `jacobian` of the value and the limits."""
     dtype, signature = problem.signature.dtype, problem.signature
-    slopes = jnp.where(jnp.isfinite(slopes), abs(slopes), 0).astype(dtype)
-    sizes = (slopes * problem.region.half_widths[None].astype(dtype)).max(1)
+    steepness = jnp.where(jnp.isfinite(jacobian), abs(jacobian), 0).astype(dtype)
+    sizes = (steepness * problem.region.half_widths[None].astype(dtype)).max(1)
     sizes = jnp.where(sizes > 0, sizes, 1)
     # The descent aims a little inside each limit, so that rounding leaves it feasible.
-    margins = 8 * jnp.finfo(x.dtype).eps * (sizes[1:] + kkt.dot(slopes[1:], abs(x).astype(dtype)))
+    magnitudes = sizes[1:] + kkt.dot(steepness[1:], abs(x).astype(dtype))
+    margins = 8 * jnp.finfo(x.dtype).eps * magnitudes
     equal = np.arange(signature.limits) >= signature.limits - signature.equalities
     high = jnp.where(equal, jnp.maximum(EQUALITY_TOLERANCE - margins, 0), -margins)
     weights = _STIFFNESS * (sizes[0] / sizes[1:]) / sizes[1:]
@@ -230,5 +245,5 @@ def _level(gradient: Program, fixed: tuple[SearchProblem, Penalty], x: Array) ->
 @_level.defjvp
 def _level_jvp(primals: tuple[Program, tuple, Array], tangents: tuple) -> tuple[Array, Array]:
     gradient, fixed, x = primals
-    slope, (_, _, level) = gradient(x, *fixed)
+    slope, (_, _, level) = _gradient(gradient, fixed[0], fixed[1], x)
     return worst_if_not_finite(level).astype(x.dtype), slope @ tangents[2]
