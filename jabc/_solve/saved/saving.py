@@ -30,6 +30,7 @@ from jabc._solve.engine.steppers import Block, Phase
 from jabc._solve.saved.identity import Identity
 from jabc._solve.setup.request import Request
 from jabc._solve.step import polish
+from jabc._solve.step.plateaus import Ground
 from jabc._solve.step.search import Record, Search, Trial
 
 Arrays = dict[str, Any]
@@ -180,8 +181,13 @@ def _with_state(
 
     def filled_trial(origin: Search) -> Trial:
         like = templates.trial_shapes(origin)
+        # Earlier releases did not watch for plateaus, so their trials begin to do so now.
+        if older := like.ground is not None and ".ground.levels" not in trial:
+            like = like._replace(ground=None)
         axes = _without_record(search.lane_axes(like, request.per_problem))
-        return _filled(_without_record(like), trial, axes, plan)
+        filled = _filled(_without_record(like), trial, axes, plan)
+        unseen = Ground.unseen(np, like.record.best.value.dtype, plan.shape)
+        return filled._replace(ground=unseen) if older else filled
 
     try:
         block = replace(block, restarted=False, trial=filled_trial(search))

@@ -18,6 +18,7 @@ from jabc._problem.problem import Point, SearchProblem
 from jabc._solve.gradients.polish_programs import Polish
 from jabc._solve.step import noise
 from jabc._solve.step.per_problem import PerProblem
+from jabc._solve.step.plateaus import Ground
 from jabc.algorithms._searcher import Searcher
 
 
@@ -58,6 +59,7 @@ class Trial(NamedTuple):
     key: Array | None  # for a noisy objective
     finalists: noise.Finalists | None  # for a noisy objective
     gain: Gain | None = None  # with `tol`
+    ground: Ground | None = None  # with `tol`
 
 
 @jax.tree_util.register_dataclass

@@ -18,6 +18,7 @@ from jabc._problem.host.objective import evaluations
 from jabc._problem.problem import Point
 from jabc._solve.gradients import slopes
 from jabc._solve.step import history, nans, noise, stopping
+from jabc._solve.step.plateaus import Ground
 from jabc._solve.step.search import Gain, Record, Search, Trial
 from jabc.algorithms._base import first_least
 from jabc.algorithms._searcher import Briefing
@@ -49,7 +50,8 @@ def start(search: Search, number: Array, wanted: Array, starts: Array, step: Arr
     if search.tol is None:
         return Trial(state, record, step, None, None)
     record = record._replace(settled=jnp.bool(False))
-    return Trial(state, record, step, None, None, Gain(best.merit, record.nfev))
+    gain, ground = Gain(best.merit, record.nfev), Ground.unseen(jnp, best.value.dtype)
+    return Trial(state, record, step, None, None, gain, ground)
 
 
 def ask(search: Search, trial: Trial) -> tuple[Array, PyTree]:
@@ -95,7 +97,7 @@ def tell(search: Search, trial: Trial, state: PyTree, x: Array, found: Evaluatio
         record = nans.caught(record, x, found.values, counted)
     record = record._replace(nfev=jnp.where(counted, record.nfev + rows, record.nfev))
     trial = trial._replace(state=state, record=record, step=trial.step + 1, finalists=finalists)
-    return stopping.settle(search, trial)
+    return stopping.settle(search, trial, points)
 
 
 def step(search: Search, trial: Trial) -> Trial:

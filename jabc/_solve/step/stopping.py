@@ -7,11 +7,14 @@ a result is made.
 
 import enum
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jabc._common.types import Namespace
 from jabc._jax.vmap_control import choose
+from jabc._problem.problem import Point
 from jabc._solve.step.search import Gain, Record, Search, Trial
 from jabc.algorithms._base import has_stalled, tolerance
 
@@ -55,21 +58,35 @@ def apply_rules(search: Search, record: Record) -> Record:
     return record._replace(active=record.active & (record.best.feasible_value > search.target))
 
 
-def settle(search: Search, trial: Trial) -> Trial:
-    """The trial after a step, marked as settled if its answer is confirmed to within `tol`.
+def settle(search: Search, trial: Trial, points: Point) -> Trial:
+    """The trial after a step at these points, marked as settled if its answer is confirmed.
 
     The algorithm decides, if it has a rule for that. Otherwise a long time without a gain does.
+    Neither can confirm a plateau.
     """
-    record, tol, gain = trial.record, search.tol, trial.gain
-    if tol is None or gain is None or record.settled is None:
+    record, tol, gain, ground = trial.record, search.tol, trial.gain, trial.ground
+    if tol is None or gain is None or ground is None or record.settled is None:
         return trial
-    merit = record.best.merit
-    gain = choose(merit < gain.merit - tolerance(tol, merit), Gain(merit, record.nfev), gain)
+    best, algorithm = record.best, search.algorithm
+    gained = best.merit < gain.merit - tolerance(tol, best.merit)
+    gain = choose(gained, Gain(best.merit, record.nfev), gain)
     quiet = record.nfev - gain.nfev
-    if (confirmed := search.algorithm._confirmed(trial.state, tol, quiet)) is None:
+    if (confirmed := algorithm._confirmed(trial.state, tol, quiet)) is None:
         confirmed = has_stalled(quiet, record.nfev, search.problem.space.dim)
-    settled = record.settled | (confirmed & record.active & (record.best.feasible_value < np.inf))
-    return trial._replace(record=record._replace(settled=settled), gain=gain)
+    confirmed &= record.searching & (best.feasible_value < np.inf)
+
+    margin, step = tolerance(tol, best.value), trial.step - 1
+    ground = ground.after(search.problem, points, best, margin=margin, gained=gained, step=step)
+    plateau = ground.is_plateau(best.value, margin, search.rows)
+
+    # An algorithm that is sure of its answer stops exploring, so on a plateau it loses its
+    # evidence. The arrays that this leaves alone must stay shared among the lanes.
+    def doubting(woken: Array, sure: Array) -> Array:
+        return sure if woken is sure else jnp.where(confirmed & plateau, woken, sure)
+
+    state = jax.tree.map(doubting, algorithm._woken(trial.state), trial.state)
+    record = record._replace(settled=record.settled | (confirmed & ~plateau))
+    return trial._replace(state=state, record=record, gain=gain, ground=ground)
 
 
 def woken(search: Search, record: Record, trial: Trial | None) -> tuple[Record, Trial | None]:
