@@ -56,6 +56,8 @@ def test_a_complex_answer_has_a_derivative():
         return solve(jabc.Box(-2, 2), args=(scale * CENTRE,), x0=[0j, 0j]).x
 
     np.testing.assert_allclose(jax.jit(jax.jacfwd(answer))(1.0), CENTRE, atol=1e-6)
+    slope = jax.jit(jax.grad(lambda scale: answer(scale).imag.sum()))(1.0)
+    np.testing.assert_allclose(slope, CENTRE.imag.sum(), atol=1e-6)
 
 
 def test_a_complex_run_is_saved_and_loaded(tmp_path):

@@ -69,8 +69,10 @@ class Mode(enum.Enum):
             return jax.jvp(function, (at,), (motion,))[1]
         slopes = jax.tree.leaves(self.jacobian(function)(at))
         pairs = zip(slopes, jax.tree.leaves(motion), strict=True)
-        return reduce(add, (jnp.tensordot(s, t, t.ndim, precision="highest") for s, t in pairs))
+        # A real function of complex data moves by the real part of this product.
+        terms = (jnp.tensordot(s, t, t.ndim, precision="highest").real for s, t in pairs)
+        return reduce(add, terms)
 
 
 def _sum(tree: object) -> Array:
-    return reduce(add, map(jnp.sum, jax.tree.leaves(tree)))
+    return reduce(add, map(jnp.sum, jax.tree.leaves(tree))).real
