@@ -24,6 +24,7 @@ def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
 
 
 _WITH_POINT, _WITH_COMMA = _pattern(".", ","), _pattern(",", ".")
+CUT = "the file stops inside a row or a number; get it again, or end the line if it is whole"
 _ORDINARY = re.compile(r"-?[0-9]+(?:\.[0-9]*)?(?:e[+-]?[0-9]+)?")
 _FULL_WIDTH = str.maketrans("．，－＋ｅＥ", ".,-+eE")
 # Fortran writes an exponent with D.
@@ -50,15 +51,18 @@ def fault(where: str, line: int, problem: str) -> ValueError:
     return ValueError(f"{where}, line {line}: {problem}")
 
 
-def split(where: str, text: str, delimiter: str) -> list[Row]:
-    """Split text into its rows, without the blank ones. A space means any white space."""
+def split(where: str, text: str, delimiter: str, *, trim: bool = True) -> list[Row]:
+    """Split text into its rows, without the blank ones. A space means any white space.
+
+    The blank fields at the end of a row are dropped, unless `trim` is false.
+    """
     if delimiter == " ":
         text = re.sub(r"[^\S\n]+", " ", text)
     reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
     rows, line = [], 1
     try:
         for fields in reader:
-            while fields and not fields[-1].strip():
+            while trim and fields and not fields[-1].strip():
                 fields.pop()
             if fields:
                 rows.append(Row(line, fields))
@@ -136,6 +140,33 @@ def is_number(field: str) -> bool:
     """Whether the field is a number under either decimal mark."""
     field = _narrow(field)
     return bool(_WITH_POINT.fullmatch(field) or _WITH_COMMA.fullmatch(field))
+
+
+def is_cut_number(fields: Sequence[str]) -> bool:
+    """Whether the last of these numbers is only the start of a format that all the others share.
+
+    A few plain decimals may have equally many digits by chance, so it takes ten of them to tell.
+    """
+    bare = (re.sub(r"^[-+]?\d+", "0", field.strip().lower()) for field in fields)
+    *shapes, last = (re.sub(r"\d", "0", field).replace("-", "+") for field in bare)
+    shapes = [shape for shape in shapes if shape.startswith("0")]
+    alike = len({shape.partition("e")[0] for shape in shapes}) == 1
+    telling = len(shapes) >= 10 or (len(shapes) > 1 and all("e" in shape for shape in shapes))
+    return alike and telling and all(shape != last and shape.startswith(last) for shape in shapes)
+
+
+def is_cut_row(rows: Sequence[Row], headings: int) -> bool:
+    """Whether the last of these untrimmed rows, whose line has no end, seems to have been cut.
+
+    It is whole if it has as many fields as the header or as any row above, and its last field is no
+    cut number. A row that stands alone has nothing to excuse a blank at its end.
+    """
+    *above, last = rows
+    width = min([headings, *(len(row.fields) for row in above)])
+    if not last.fields[-1].strip():
+        return len(last.fields) < width + (not above)
+    column = [row.field(len(last.fields) - 1) for row in rows]
+    return len(last.fields) < width or (is_number(column[0]) and is_cut_number(column))
 
 
 class Numbers:

@@ -30,12 +30,11 @@ class Columns:
         self.stated = [(role.strip().lower(), heading.strip()) for role, heading in pairs]
         for role, heading in self.stated:
             if role not in ROLES or not heading:
-                raise ValueError(
-                    f"columns takes role=heading, as in error=final_error,trial=run, and not "
-                    f"{role}={heading}; the roles are {', '.join(ROLES)}"
-                )
+                form = "columns takes role=heading, as in error=final_error,trial=run"
+                raise ValueError(f"{form}, not {role}={heading}; the roles are {', '.join(ROLES)}")
             if role != "skip" and [role for role, _ in self.stated].count(role) > 1:
                 raise ValueError(f"columns gives {role} twice: give it once")
+        self.roles = {role for role, _ in self.stated}
         # No heading is a number, so a number is the value for a table without that column.
         self.constants = {
             r: int(h) for r, h in self.stated if r in ("dim", "function") and h.isdecimal()
@@ -44,9 +43,6 @@ class Columns:
             h for r, h in self.stated if r not in self.constants and not self.counts_rows(r)
         ]
         self._headings: dict[str, None] = {}
-
-    def __contains__(self, role: str) -> bool:
-        return role in dict(self.stated)
 
     def counts_rows(self, role: str) -> bool:
         """Whether the user says that each row is one trial or milestone, as in `trial=row`."""

@@ -9,9 +9,11 @@ import re
 from itertools import zip_longest
 from typing import NamedTuple
 
+from jabc._common.grouping import group
 from jabc._files.csv_parsing import Row, is_number, position_among
-from jabc.study._importing.headings import KEYS, SKIP, TRIAL, Meaning, meaning, statistic_in
+from jabc.study._importing.headings import KEYS, SKIP, Meaning, meaning, statistic_in, with_dim
 from jabc.study._importing.reading import Reading, named_function, names_suite
+from jabc.study._suite.suites import USER_SUITE
 
 LONGEST_NAME = 200
 _STATED = 9  # the strength of a role that the user has given
@@ -30,7 +32,7 @@ class Header(NamedTuple):
     @property
     def long(self) -> bool:
         """Whether each row has one trial's error."""
-        return [(m.role, m.gives) for m in self.numbers.values()] == [("error", None)]
+        return [(m.role, m.gives) for m in self.numbers.values()] == [("error", {})]
 
 
 def read_header(rows: list[Row], reading: Reading, named: bool) -> Header | None:
@@ -47,8 +49,8 @@ def read_header(rows: list[Row], reading: Reading, named: bool) -> Header | None
     header = Header(line, names, roles.keys, numbers, next(iter(roles.doubts), ""))
     if named:  # Without an error column and keys, it is a competition's matrix with labels.
         return header if header.long and header.keys else None
-    known = {*header.keys, *reading.columns.constants}
-    return header if "function" in known or roles.giving("function") else None
+    known = {*header.keys, *reading.columns.constants}.union(*(m.gives for m in roles.meanings))
+    return header if "function" in known else None
 
 
 class _Roles:
@@ -59,79 +61,61 @@ class _Roles:
         self.doubts: list[str] = []
         self.keys = {key: i for key in KEYS for i in self._take(key)}
         places = [self.keys[key] for key in _CELL_KEYS if key in self.keys]
-        cells = {tuple(_field(row, i) for i in places) for row in body}
+        cells = {tuple(map(row.field, places)) for row in body}
         self.one_row_for_each_cell = len(cells) == len(body)
-
-    def giving(self, key: str) -> list[int]:
-        """The columns whose headings give this key, as "F1" gives a function."""
-        return [i for i, m in enumerate(self.meanings) if m.gives and m.gives[0] == key]
 
     def choose_numbers(self) -> list[int]:
         """Choose the columns that hold the results."""
-        error, mean = self._strongest("error"), self._strongest("mean")
-        stated = next((m.role for m in (error, mean) if m and m.strength == _STATED), None)
-        across = self.giving("function") + self.giving("trial")
+        error, mean = self._rivals("error"), self._rivals("mean")
+        claims = (self.meanings[i] for i in error + mean)
+        stated = next((m.role for m in claims if m.strength == _STATED), None)
+        # These columns are headed only with a function, a trial or a dimension.
+        across = [i for i in self._rivals("numbers") if self.meanings[i].gives]
         if not stated and (len(across) > 1 or (across and not error)):
             return across
-        if mean and stated != "error" and (stated or not error or self.one_row_for_each_cell):
-            return self._take_means(rival=None if stated else error)
-        if error:
-            return self._take_errors()
-        return [] if "algorithm" in self.keys else self._algorithms_side_by_side()
-
-    def _take_means(self, rival: Meaning | None) -> list[int]:
-        """Take the columns of means and deviations. `rival` is any column of errors."""
-        numbers = self._take("mean") + self._take("std")
-        name = self.names[numbers[0]]
-        if rival and not rival.is_least:
-            rival_name = self.names[self.meanings.index(rival)]
-            self.doubts.append(_either("error", rival_name, "mean", name))
-        if self.one_row_for_each_cell:
-            self.keys.pop("trial", None)  # That column only says how many trials there were.
-        elif "trial" in self.keys:
-            self.doubts.append(
-                f"there are several trials for each function, and {name!r} is a mean; "
-                "say which column has their errors with --columns error=NAME"
-            )
-        return numbers
-
-    def _take_errors(self) -> list[int]:
         trial = self.names[self.keys["trial"]].lower() if "trial" in self.keys else ""
-        if self.one_row_for_each_cell and trial in ("runs", "trials"):
-            del self.keys["trial"]  # That column only says how many trials there were.
-        return self._take("error")
-
-    def _algorithms_side_by_side(self) -> list[int]:
-        """The columns of a table whose headings name algorithms, as "jSO mean" does."""
-        roles = {i: self.meanings[i].role for i in self.giving("algorithm")}
+        means = mean and stated != "error" and (stated or not error or self.one_row_for_each_cell)
+        if self.one_row_for_each_cell and (means or trial in ("runs", "trials")):
+            self.keys.pop("trial", None)  # That column only says how many trials there were.
+        if means:
+            return self._take_means(rivals=[] if stated else error)
+        if error or "algorithm" in self.keys:
+            return self._take("error")
+        # The headings name algorithms, as "jSO" and "jSO mean" do.
+        roles = {i: m.role for i, m in enumerate(self.meanings) if "algorithm" in m.gives}
         statistics = [i for i, role in roles.items() if role in ("mean", "std")]
         return statistics or [i for i, role in roles.items() if role in ("error", "numbers")]
 
-    def _rivals(self, role: str) -> list[int]:
-        """The columns with the strongest claim to this role."""
-        claims = {
-            i: m.strength for i, m in enumerate(self.meanings) if m.role == role and not m.gives
-        }
-        most = max(claims.values(), default=0)
-        return [i for i, strength in claims.items() if strength == most]
+    def _take_means(self, rivals: list[int]) -> list[int]:
+        """Take the columns of means and deviations. `rivals` are any columns of errors."""
+        numbers = self._take("mean") + self._take("std")
+        name = self.names[numbers[0]]
+        if rivals and not self.meanings[rivals[-1]].is_least:
+            self.doubts.append(_either("error", self.names[rivals[-1]], "mean", name))
+        if "trial" in self.keys:
+            problem = f"there are several trials for each function, and {name!r} is a mean"
+            self.doubts.append(f"{problem}; name their errors with --columns error=NAME")
+        return numbers
 
-    def _strongest(self, role: str) -> Meaning | None:
-        rivals = self._rivals(role)
-        return self.meanings[rivals[-1]] if rivals else None
+    def _rivals(self, role: str) -> list[int]:
+        """The columns with the strongest claim to this role, of those that name no algorithm."""
+        claims = {i: m for i, m in enumerate(self.meanings) if "algorithm" not in m.gives}
+        most = max((m.strength for m in claims.values() if m.role == role), default=0)
+        return [i for i, m in claims.items() if (m.role, m.strength) == (role, most)]
 
     def _take(self, role: str) -> list[int]:
-        """Choose the column for a role, as a list that is empty if no column claims it.
+        """Choose a role's column, or one for each dimension that the headings give.
 
         If another column has an equal claim and other contents, a doubt is recorded.
         """
-        rivals = self._rivals(role)
-        for other in rivals[1:]:
-            name, other_name = self.names[rivals[0]], self.names[other]
-            if name.lower() == other_name.lower():
+        by_dim = group(self._rivals(role), lambda i: self.meanings[i].gives.get("dim")).values()
+        for first, other in ((first, other) for first, *others in by_dim for other in others):
+            name, other_name = self.names[first], self.names[other]
+            if name and name.lower() == other_name.lower():
                 self.doubts.append(f"two columns are named {role}; keep one")
-            elif any(_field(row, rivals[0]) != _field(row, other) for row in self.body):
+            elif any(row.field(first) != row.field(other) for row in self.body):
                 self.doubts.append(_either(role, name, role, other_name))
-        return rivals[:1]
+        return [first for first, *_ in by_dim]
 
 
 def _names(rows: list[Row]) -> tuple[int, list[str], list[Row]]:
@@ -154,32 +138,32 @@ def _meanings(names: list[str], body: list[Row], reading: Reading) -> list[Meani
     The heading decides first. Where it is unclear, the field in the first row decides. The roles
     that the user has given override both.
     """
-    meanings = list(map(meaning, names))
-    first = [field.strip() for field in body[0].fields] if body else []
-    roles = {m.role for m in meanings}
-    across = any(m.gives and m.gives[0] == "function" for m in meanings)
-    for i, (old, field) in enumerate(zip(meanings, first, strict=False)):
-        unclear = (old == SKIP and not names[i]) or (
-            old.role == "numbers" and old.gives == ("algorithm", names[i])
-        )
-        if names_suite(field) or (names[i].lower() == "year" and names_suite(f"cec{field}")):
-            meanings[i] = (
-                Meaning("suite", 2 * (old.role == "suite")) if old.role != "algorithm" else old
-            )
+    meanings = list(map(with_dim, names))
+    dims = {m.gives.get("dim") for m in meanings} - {None}
+    told = any(m.role == "dim" for m in meanings) or {"error", "mean"} & reading.columns.roles
+    for i, m in enumerate(meanings):
+        # A name such as "DE-2D" stays whole, unless other headings show that it holds a dimension.
+        if told or (len(dims) == 1 and m.role == "numbers" and "algorithm" in m.gives):
+            meanings[i] = meaning(names[i])
+    body = [row for row in body if len(row.fields) > 1] or body
+    across = any("function" in m.gives for m in meanings)
+    for i, (old, field) in enumerate(zip(meanings, body[0].fields if body else [], strict=False)):
+        field, heading = field.strip(), names[i].lower()
+        unclear = (old == SKIP and not heading) or old.gives == {"algorithm": names[i]}
+        if names_suite(field) or (heading == "year" and names_suite(f"cec{field}")):
+            if old.role != "algorithm":
+                meanings[i] = Meaning("suite", 2 * (old.role == "suite"))
         elif old.role == "function":
-            # Prefer a column of the functions' numbers to one that has names such as "Sphere".
-            meanings[i] = old._replace(
-                strength=old.strength + 3 * bool(is_number(field) or named_function(field))
-            )
-        elif not unclear or i > 1:
-            continue
-        elif "function" not in roles and not across and named_function(field):
-            meanings[i] = Meaning("function")
-            roles.add("function")
-        elif statistic_in(field) and ("function" in roles or across):
-            meanings[i] = Meaning("statistic")
-        elif across and i == 0 and re.search("[a-df-z]", field, re.IGNORECASE):
-            meanings[i] = Meaning("trial" if TRIAL.fullmatch(field) else "algorithm")
+            # A column of the functions' numbers is preferred to one of names such as "Sphere".
+            numbered = is_number(field) or named_function(field)
+            meanings[i] = Meaning("function", old.strength + 4 * bool(numbered))
+        elif (unclear or old == SKIP) and not across and _is_numbering(i, names, body, reading):
+            meanings[i] = Meaning("function", 3)
+        elif unclear and i < 3 and statistic_in(field):
+            if across or any(m.role == "function" for m in meanings):
+                meanings[i] = Meaning("statistic")
+        elif unclear and across and i == 0 and re.search("[a-df-z]", field, re.IGNORECASE):
+            meanings[i] = Meaning("trial" if "trial" in meaning(field).gives else "algorithm")
     for role, heading in reading.columns.stated:
         if (place := position_among(names, heading)) is not None:
             meanings[place] = Meaning(role, _STATED)
@@ -188,13 +172,22 @@ def _meanings(names: list[str], body: list[Row], reading: Reading) -> list[Meani
     return meanings
 
 
-def _field(row: Row, place: int) -> str | None:
-    return row.fields[place] if place < len(row.fields) else None
+def _is_numbering(place: int, names: list[str], body: list[Row], reading: Reading) -> bool:
+    """Whether a column without a telling heading holds the numbers of the suite's functions.
+
+    Bare numbers count only beside the functions' names, one for each. A user's own functions are
+    known by those names.
+    """
+    field = body[0].field(place).strip()
+    named = next((i for i, name in enumerate(names) if meaning(name).role == "function"), None)
+    if named is None or reading.name == USER_SUITE or USER_SUITE in body[0].fields:
+        return named is None and bool(named_function(field))
+    numbers, labels = ({row.field(i) for row in body} - {""} for i in (place, named))
+    bare = field.isdecimal() and names[place].lower() in ("", "#", "id")
+    return bool(named_function(field)) or (bare and len(numbers) <= len(labels))
 
 
-def _either(role: str, name: str, other_role: str, other_name: str) -> str:
+def _either(role: str, name: str, other_role: str, other: str) -> str:
     """Word a doubt between two columns, with the options that would settle it."""
-    return (
-        f"{name!r} could be the {role}, or {other_name!r} the {other_role}; say which with "
-        f"--columns {role}={name} or --columns {other_role}={other_name}"
-    )
+    problem = f"{name!r} could be the {role}, or {other!r} the {other_role}"
+    return f"{problem}; say which with --columns {role}={name} or --columns {other_role}={other}"

@@ -5,6 +5,7 @@ all here, and `header` settles the cases in which several columns claim one role
 """
 
 import re
+from collections.abc import Mapping
 from typing import NamedTuple
 
 from jabc.study._importing.reading import named_function
@@ -37,7 +38,11 @@ _NOT_RESULTS = {"time", "times", "runtime", "seconds", "secs", "sec", "elapsed",
 _NOT_RESULTS |= {"success", "pvalue", "optimum", "bias"}
 _NOT_BY_THEMSELVES = {"p", "name", "sign", "ideal", "index", "unnamed", "id"}
 _COMPOUND = re.compile(r"(final|best|mean|standard)(?=error|fitness|std|sd|deviation)")
-TRIAL = re.compile(r"(?:run|trial)[\s_#-]*(\d+)", re.IGNORECASE)
+_DIM = re.compile(
+    r"(?<![a-z\d])(?:(?:d|dim|dimensions?)[\s_=:#-]*(\d+)|(\d+)[\s_-]*(?:d|dims?|dimension(?:s|al)?)(?![a-z]))",
+    re.IGNORECASE,
+)
+_TRIAL = re.compile(r"(?:run|trial)[\s_#-]*(\d+)", re.IGNORECASE)
 
 
 class Meaning(NamedTuple):
@@ -49,7 +54,7 @@ class Meaning(NamedTuple):
 
     role: str
     strength: int = 0  # Of two columns for one role, the stronger one gets it.
-    gives: tuple[str, str] | None = None  # a key and its value, as ("function", "F1")
+    gives: Mapping[str, str] = {}  # keys with their values, as {"function": "F1"}
     is_least: bool = False  # whether the heading says "best" or "min"
 
 
@@ -59,28 +64,41 @@ SKIP = Meaning("skip")
 def meaning(heading: str) -> Meaning:
     """Interpret a heading. One that is not recognised is taken for an algorithm's name."""
     if named_function(heading):
-        return Meaning("numbers", gives=("function", heading))
-    if match := TRIAL.fullmatch(heading):
-        return Meaning("numbers", gives=("trial", match[1]))
+        return Meaning("numbers", gives={"function": heading})
+    if match := _TRIAL.fullmatch(heading):
+        return Meaning("numbers", gives={"trial": match[1]})
     words = _words(heading)
     if key := _key("".join(words)):
         return key
     labelled = _key("".join(words[:-1])) if _LABELS & {*words[-1:]} else None
     if labelled and labelled.role in ("algorithm", "function", "trial"):
         return Meaning(labelled.role)
-    if (
-        not words
-        or _NOT_RESULTS & {*words, "".join(words)}
-        or words[0] in _NOT_BY_THEMSELVES & {*words[-1:], "unnamed"}
-    ):
+    bare = not words or words[0] in _NOT_BY_THEMSELVES & {words[-1], "unnamed"}
+    if bare or _NOT_RESULTS & {*words, "".join(words)}:
         return SKIP
     if statistic := _statistic(words):
         return statistic
     if words[-1] in _RESULT_WORDS:  # as in "jSO mean"
         for gap in re.finditer(r"[\s_:.(-]+", heading):
             if gap.start() and (statistic := _statistic(_words(heading[gap.end() :]))):
-                return statistic._replace(gives=("algorithm", heading[: gap.start()]))
-    return Meaning("numbers", gives=("algorithm", heading))
+                return statistic._replace(gives={"algorithm": heading[: gap.start()]})
+    return Meaning("numbers", gives={"algorithm": heading})
+
+
+def dim_in(text: str) -> int | None:
+    """The dimension in a text such as "D = 10" or "30D", if it gives exactly one."""
+    dims = {int(before or after) for before, after in _DIM.findall(text)}
+    return dims.pop() if len(dims) == 1 else None
+
+
+def with_dim(heading: str) -> Meaning:
+    """Interpret a heading that may also give the dimension of its results, as "Mean_D10" does."""
+    spaced = re.sub(r"(?<=[a-z])(?=D\d|\d+D)", " ", heading)
+    if not (dim := dim_in(spaced)):
+        return meaning(heading)
+    rest = re.sub(r"[(\[]\W*[)\]]", "", _DIM.sub("", spaced)).strip(" _-,:@/")
+    found = meaning(rest) if rest else Meaning("numbers")
+    return SKIP if found.role in KEYS else found._replace(gives={**found.gives, "dim": str(dim)})
 
 
 def statistic_in(text: str) -> str | None:

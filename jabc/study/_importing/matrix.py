@@ -8,12 +8,12 @@ the one that has a suite's number of checkpoints and whose errors never rise.
 import re
 from collections import Counter
 from collections.abc import Iterator
-from itertools import dropwhile, pairwise
+from itertools import dropwhile
 from typing import NamedTuple
 
 import numpy as np
 
-from jabc._files.csv_parsing import Row, fault, is_number, sniff
+from jabc._files.csv_parsing import CUT, Row, fault, is_cut_number, is_number, sniff
 from jabc.study._importing import curves
 from jabc.study._importing.reading import DENSE_CHECKPOINTS, RENUMBERED, Errors, Reading
 from jabc.study._importing.workbook import Page
@@ -25,7 +25,7 @@ _ANY_DIM = 10  # The number of a suite's checkpoints does not depend on the dime
 _NO_VALUE = re.compile(r"\s*(-?nan|#?n/?a|#[\w/]+[!?])\s*", re.IGNORECASE)
 _COMMENT = re.compile(rf"(?!{_NO_VALUE.pattern}$)#", re.IGNORECASE)
 _SUMMARY = re.compile(r"\s*(mean|median|average|avg|std|stdev|sd|total):?\s*", re.IGNORECASE)
-_TRIAL_WORD = re.compile(r"(run|trial)\s*#?", re.IGNORECASE)
+_TRIAL_NUMBER = re.compile(r"\b(run|trial)[ \t,;|#]+(\d+:?)(?=[\s,;|])", re.IGNORECASE)
 _TRIAL_LABEL = re.compile(r"\s*(run|trial)[\s_#-]*\d*:?\s*", re.IGNORECASE)
 
 
@@ -45,7 +45,7 @@ class Matrix(NamedTuple):
         if not self.suites:
             return "each number as a trial's final error" if len(self.errors) > 1 else "one trial"
         trial, checkpoint = ("row", "column") if self.transposed else ("column", "row")
-        text = f"a {trial} for each trial, and a {checkpoint} for each checkpoint"
+        text = f"a {trial} for each trial, and its best error up to each {checkpoint}'s checkpoint"
         text += f"; the last {checkpoint} as the evaluations used" * (self.nfev is not None)
         return text + f"; one {trial} as the checkpoints' evaluations" * bool(self.max_evals)
 
@@ -53,11 +53,15 @@ class Matrix(NamedTuple):
 def read_matrix(page: Page, reading: Reading, *, upright: bool = False) -> Matrix:
     """Read a file that may be transposed, unless it is known to be `upright`."""
     path, text = page.where, page.text
+    # In "Run 1 0.25", the 1 is part of the label.
+    if len(_TRIAL_NUMBER.findall(text)) > 1:
+        text = _TRIAL_NUMBER.sub(r"\1_\2", text)
     delimiter, rows = next(sniff(path, text, page.delimiter))
     rows = _body(path, rows)
-    if not text[-1].isspace():
-        _check_last_number(path, rows)
     fields = [field for row in rows for field in row.fields]
+    stops_in_a_number = not text[-1].isspace()
+    if stops_in_a_number and is_cut_number(fields):
+        raise fault(path, rows[-1].line, CUT)
     if delimiter == "," and len(fields) == 2 * len(rows) and not any("." in f for f in fields):
         problem = "the comma could part two trials or mark decimals; write decimals with '.'"
         raise fault(path, rows[0].line, problem)
@@ -71,7 +75,8 @@ def read_matrix(page: Page, reading: Reading, *, upright: bool = False) -> Matri
     ]
     # The best error so far never rises, which tells which way a table lies.
     falling = [m for m in found if not _rises(m.errors[:, :-1], m.errors[:, 1:]).any()]
-    if 1 in table.shape:  # This is one trial's checkpoints, or every trial's final error.
+    # A lone row or column is one trial's checkpoints, or every trial's final error.
+    if 1 in table.shape and not upright:
         falling = [m for m in falling if reading.name in m.suites and m.nfev is None]
         if not falling or (table.size != 11 and np.ptp(table) == 0):
             return Matrix(_finals(path, table.reshape(-1, 1), reading), (), last_line=rows[-1].line)
@@ -88,18 +93,27 @@ def read_matrix(page: Page, reading: Reading, *, upright: bool = False) -> Matri
         remedy = "label each checkpoint with its evaluations"
         remedy += "" if reading.suite else ", or give --suite"
         raise fault(path, rows[0].line, f"this table could lie either way, as {both}; {remedy}")
-    errors = fitting[0].errors
+    matrix, errors = fitting[0], fitting[0].errors
     if (risen := np.flatnonzero(_rises(errors[:, 0], errors[:, -1]))).size:
-        line = rows[risen[0] - len(errors) if fitting[0].transposed else -1].line
+        line = rows[risen[0] - len(errors) if matrix.transposed else -1].line
         problem = f"trial {risen[0] + 1} ends with a larger error than it had at first"
         raise fault(path, line, f"{problem}; give the best error so far, from first to last")
-    return fitting[0]
+    if stops_in_a_number and matrix.nfev is not None:
+        # A count that has lost a digit is far below those of the trials that ended as it did.
+        solved = errors[:, -1] <= ZERO_ERROR
+        if 5 * matrix.nfev[-1] < min(matrix.nfev[:-1][solved[:-1] == solved[-1]], default=0):
+            raise fault(path, rows[-1].line, CUT)
+    best = np.minimum.accumulate(errors, axis=1)
+    if best.shape[1] == DENSE_CHECKPOINTS:
+        kept = suites.named(reading.name).checkpoints(_ANY_DIM, DENSE_CHECKPOINTS)
+        best = best[:, np.array(kept) - 1]
+    return matrix._replace(errors=best)
 
 
 def _finals(path: str, errors: np.ndarray, reading: Reading) -> np.ndarray:
     """Take a lone row or column for final errors, unless it is the progress of one trial."""
     if reading.columns.counts_rows("milestone"):
-        return errors[-1:]
+        return errors.min(keepdims=True)
     if curves.is_curve([errors.ravel().tolist()]) and not reading.columns.counts_rows("trial"):
         raise fault(path, 1, curves.CURVE_DOUBT)
     return errors
@@ -116,9 +130,10 @@ def _readings(lying: np.ndarray, reading: Reading) -> Iterator[Matrix]:
         layouts.setdefault(len(suite.checkpoints(_ANY_DIM, 1)), []).append(name)
     if reading.suite == RENUMBERED:
         layouts[DENSE_CHECKPOINTS] = [reading.name]
+    numbered = _counts_up([f"{number:.17g}" for number in lying[:, 0]])
     for count, names in layouts.items():
         errors, nfev, max_evals = lying, None, None
-        if errors.shape[1] in (count + 1, count + 2) and _is_index(errors[:, 0]):
+        if errors.shape[1] in (count + 1, count + 2) and numbered:
             errors = errors[:, 1:]
         if errors.shape[1] == count + 1 and _are_counts(errors[:, -1]):
             errors, nfev = errors[:, :-1], errors[:, -1].astype(np.int64)
@@ -126,34 +141,24 @@ def _readings(lying: np.ndarray, reading: Reading) -> Iterator[Matrix]:
             continue
         for end, rest in ((0, slice(1, None)), (-1, slice(-1))):
             # A "trial" that rises all the way is really the checkpoints' labels.
-            labels = errors[end]
-            if (
-                len(errors) > 1
-                and (np.diff(labels) > 0).all()
-                and not (np.diff(errors[rest]) > 0).all(1).any()
-            ):
+            labels, rising = errors[end], np.diff(errors).min(axis=1) > 0
+            if len(errors) > 1 and rising[end] and rising.sum() == 1:
                 counted = labels[-1] > max(100, count) and np.isfinite(labels[-1])
                 errors, nfev = errors[rest], None if nfev is None else nfev[rest]
                 max_evals = int(labels[-1]) if counted else max_evals
-        if count == DENSE_CHECKPOINTS:
-            errors = errors[:, np.array(suites.named(names[0]).checkpoints(_ANY_DIM, count)) - 1]
         yield Matrix(errors, tuple(names), max_evals, nfev)
 
 
 def _misfit(table: np.ndarray, falling: list[Matrix], reading: Reading) -> str:
     """Explain that a matrix does not have the suite's shape, and name any suite that it fits."""
     count = str(len(suites.named(reading.name).checkpoints(_ANY_DIM, 1)))
+    count += f" or {DENSE_CHECKPOINTS:,}" * (reading.suite == RENUMBERED)
     others = [name for matrix in falling for name in matrix.suites]
-    if {DENSE_CHECKPOINTS, DENSE_CHECKPOINTS + 1} & set(table.shape):
-        others.append(RENUMBERED)
+    others += [RENUMBERED] * bool({DENSE_CHECKPOINTS, DENSE_CHECKPOINTS + 1} & set(table.shape))
     others = [name for name in others if name not in (reading.name, reading.suite)]
-    if reading.suite == RENUMBERED:
-        count = f"{count} or {DENSE_CHECKPOINTS:,}"
     remedy = f", or give --suite {' or '.join(others)}, whose shape it has" if others else ""
-    return (
-        f"the table ends at {len(table)} by {table.shape[1]} numbers; it needs a row for each of "
-        f"{count} checkpoints{remedy}"
-    )
+    problem = f"the table ends at {len(table)} by {table.shape[1]} numbers"
+    return f"{problem}; it needs a row for each of {count} checkpoints{remedy}"
 
 
 def _are_counts(values: np.ndarray) -> bool:
@@ -164,9 +169,6 @@ def _are_counts(values: np.ndarray) -> bool:
 def _body(path: str, rows: list[Row]) -> list[Row]:
     """Keep the rows of numbers, without the titles, notes and labels around them."""
     rows = [row for row in rows if not _COMMENT.match(row.fields[0])]
-    # In "Run 1 0.25", the 1 is part of the label.
-    if sum(bool(_TRIAL_WORD.fullmatch(field)) for row in rows for field in row.fields) > 1:
-        rows = [Row(line, _without_trial_numbers(fields)) for line, fields in rows]
     widths = Counter(len(row.fields) for row in rows if _holds_numbers(row))
     if not widths:
         raise fault(path, 1, "there is no table of numbers; is the file empty or cut short?")
@@ -198,14 +200,6 @@ def _body(path: str, rows: list[Row]) -> list[Row]:
     return rows
 
 
-def _without_trial_numbers(fields: list[str]) -> list[str]:
-    return [
-        field
-        for before, field in pairwise(["", *fields])
-        if not (_TRIAL_WORD.fullmatch(before) and field.rstrip(":").isdecimal())
-    ]
-
-
 def _holds_numbers(row: Row) -> bool:
     """Whether a row is data: most of its fields are numbers, or it is like "Run 1: 0.25"."""
     fields = [field for field in row.fields if field.strip()]
@@ -230,25 +224,6 @@ def _counts_up(fields: list[str]) -> bool:
     """Whether the fields are 0, 1, 2 and so on, or 1, 2, 3 and so on."""
     runs = ([str(first + n) for n in range(len(fields))] for first in (0, 1))
     return len(fields) > 1 and [field.strip() for field in fields] in runs
-
-
-def _check_last_number(path: str, rows: list[Row]) -> None:
-    """Refuse a file that stops inside its last number.
-
-    Such a cut can be seen only if all the other numbers are written in one format.
-    """
-    *others, last = (
-        re.sub(r"\d", "0", field.strip()).replace("-", "+").lstrip("+")
-        for row in rows
-        for field in row.fields
-    )
-    if len(set(others)) == 1 and others[0] != last and others[0].startswith(last):
-        problem = f"the file stops inside the number {rows[-1].fields[-1]}"
-        raise fault(path, rows[-1].line, f"{problem}; get it again, or end the line if it is whole")
-
-
-def _is_index(values: np.ndarray) -> bool:
-    return len(values) > 1 and values[0] in (0, 1) and bool((values[1:] == values[:-1] + 1).all())
 
 
 def _rises(before: np.ndarray, after: np.ndarray) -> np.ndarray:

@@ -11,9 +11,9 @@ from typing import Any
 
 from jabc._files.csv_parsing import Row, fault, is_number
 from jabc.study._importing.header import Header
-from jabc.study._importing.headings import Meaning, statistic_in
+from jabc.study._importing.headings import Meaning, dim_in, statistic_in
 from jabc.study._importing.reading import Reading, named_function
-from jabc.study._importing.table_finding import Table, dim_in
+from jabc.study._importing.table_finding import Table
 from jabc.study._suite import suites
 
 # A number's keys, with its "text", "line" and "column", and its "statistic": error, mean or std.
@@ -54,13 +54,13 @@ def records_of(table: Table, context: Context, reading: Reading) -> tuple[list[R
         keys = {key: row.fields[i] for key, i in header.keys.items() if i < len(row.fields)}
         if not header.long:  # A merged cell leaves blanks below it.
             above = keys = above | {key: text for key, text in keys.items() if text.strip()}
-        if _is_summary(header, row, keys, reading):
+        if _is_summary(header, row, keys, min(columns, default=0), reading):
             skipped.append(row.line)
             continue
         if header.long:
             _check_whole(where, header, row)
         for i, meaning in columns.items():
-            record = known | keys | dict([meaning.gives] if meaning.gives else [])
+            record = {**known, **keys, **meaning.gives}
             record |= {"line": row.line, "column": i, "text": row.field(i).strip()}
             record["statistic"] = _statistic(meaning, record, rows_are_trials)
             if record["statistic"] != "skip":
@@ -73,25 +73,26 @@ def _rows_are_trials(table: Table, reading: Reading) -> bool:
 
     mealpy writes such tables: a column for each function, several rows, and no column of keys.
     """
-    header = table.header
     if any(map(reading.columns.counts_rows, ("trial", "milestone"))):
         return True
-    if header.keys.keys() & {"algorithm", "function", "statistic", "dim"}:
+    if table.header.keys.keys() & {"algorithm", "function", "statistic", "dim"}:
         return False
     if any(len(row.fields) == 1 and dim_in(row.fields[0]) for row in table.rows):
         return False  # Titles divide the rows by dimension.
     return sum(len(row.fields) > 1 or is_number(row.fields[0]) for row in table.rows) > 1
 
 
-def _is_summary(header: Header, row: Row, keys: dict[str, str], reading: Reading) -> bool:
+def _is_summary(header: Header, row: Row, keys: Record, first: int, reading: Reading) -> bool:
     """Whether a row holds units, or totals, ranks or statistics of the rows above it."""
     function = keys.get("function", "" if "function" in header.keys else "1").strip()
     if header.long:
         units = not (keys.get("algorithm") or any(re.search(r"\d", field) for field in row.fields))
         return units or bool(_TOTAL.fullmatch(row.fields[0]))
-    if 0 not in header.keys.values() and 0 not in header.numbers and statistic_in(row.fields[0]):
-        return True
-    if statistic_in(keys.get("trial", "")):
+    # A summary's label stands first or, where a row's function is blank, before its `first` number.
+    blank = "function" in header.keys and not row.field(header.keys["function"])
+    labels = row.fields[: first if blank else min(first, 1)]
+    texts = [text for i, text in enumerate(labels) if i not in header.keys.values()]
+    if any(statistic_in(t) or _TOTAL.fullmatch(t) for t in [*texts, keys.get("trial", "")]):
         return True
     could_be_any_name = reading.name == suites.USER_SUITE or "suite" in keys
     return not (could_be_any_name or is_number(function) or named_function(function))

@@ -5,27 +5,30 @@ trial, decides whether several rows are the progress of one trial, and refuses a
 could be pooled wrongly.
 """
 
-import math
 import re
 from collections import Counter, defaultdict
 from collections.abc import Callable
 from functools import partial
+from itertools import accumulate
+from operator import itemgetter
 
 import numpy as np
 
 from jabc._common.grouping import listed
-from jabc._files.csv_parsing import fault, unguard
+from jabc._files.csv_parsing import CUT, fault, is_cut_row, split, unguard
 from jabc.study._importing import curves
+from jabc.study._importing.headings import dim_in
 from jabc.study._importing.reading import Errors, Reading, assumed, named_function, normal, noted
 from jabc.study._importing.records import Context, Record, records_of
-from jabc.study._importing.table_finding import Table, dim_in
+from jabc.study._importing.table_finding import Table
 from jabc.study._planning.cell import Cell, Measure
 from jabc.study._suite import suites
 
 _Key = tuple[str, suites.Function, int, str]  # a cell's algorithm, function, dimension and suite
-# A cell's records, by trial number or "mean" or "std", and then by the step within the trial.
-_Series = dict[int | str, dict[float, Record]]
-_GOALS: dict[str, Measure] = {"error": "error", "min": "min", "max": "max"}
+# A cell's records, by trial number or "mean" or "std", each in the order of its steps.
+_Logs = dict[int | str, list[Record]]
+_PLURALS = {"error": "errors", "mean": "means", "std": "deviations"}
+_GOALS: dict[str, Measure] = {"": "error", "error": "error", "min": "min", "max": "max"}
 
 
 def read_table(table: Table, source: str, context: Context, reading: Reading) -> list[Cell]:
@@ -46,14 +49,24 @@ class _TableReader:
     def __init__(self, table: Table, context: Context, reading: Reading) -> None:
         self.table, self.header, self.context, self.reading = table, table.header, context, reading
         self.columns = reading.columns
+        self.columns.met(self.header.names)
+        if self.header.doubt:
+            raise self._fault(self.header.doubt)
         if not self.header.numbers:
             raise self._fault("the header lacks error; name its column with --columns error=NAME")
-        if "dim" not in self.header.keys and "dim" not in context:
+        headed = all("dim" in meaning.gives for meaning in self.header.numbers.values())
+        if not (headed or "dim" in self.header.keys or "dim" in context):
             remedy = 'as in --columns dim=30, or add that column or a title such as "D = 30"'
             raise self._fault(f"the header lacks dim; give it {remedy}")
         self.records, self.skipped_lines = records_of(table, context, reading)
         if not self.records:
-            raise self._fault("no results follow the header; is the file cut short?")
+            raise self._fault("no results of a numbered function follow; is the file cut short?")
+        if not (page := table.page).text.endswith(("\n", "\r")):
+            lines = {record["line"] for record in self.records} - {self.header.line}
+            rows = split(page.where, page.text, table.delimiter, trim=False)
+            results = [row for row in rows if row.line in lines]
+            if rows[-1].line in lines and is_cut_row(results, len(self.header.names)):
+                raise self._fault(CUT, self.records[-1])
         self.numbers = Errors(table.page.where, (r["text"] for r in self.records), table.delimiter)
 
     def cells(self, source: str) -> list[Cell]:
@@ -67,15 +80,13 @@ class _TableReader:
             problem = f"it holds the suites {' and '.join(sorted(names))}, which cannot be compared"
             raise self._fault(f"{problem}; save each in a file of its own")
         groups = list(by_key.values())
-        if "trial" in self.header.keys and not self.table.page.text.endswith(("\n", "\r")):
-            self._check_last_cell(groups)
         if self.header.long and not self.header.keys.keys() & {"algorithm", "trial"}:
             self._check_one_algorithm(groups)
         step = self._step(groups)
         cells = [self._cell(key, records, step) for key, records in by_key.items()]
 
         _, year = named_function(str(self.records[0]["function"])) or (None, None)
-        if self.reading.suite is None and "suite" not in self.header.keys and not year:
+        if not (self.reading.suite or self.records[0].get("suite") or year):
             cells = noted(cells, assumed(source, cells[0].suite, by_shape=False))
         return noted(cells, self._account(source, step))
 
@@ -86,27 +97,35 @@ class _TableReader:
     def _error(self, record: Record, signed: bool = False) -> float:
         return self.numbers.error(record["text"], record["line"], signed)
 
+    def _merit(self, record: Record) -> tuple[float, float]:
+        """A key that sorts a trial's rows from the best: by any violation, and then by value."""
+        violation = record.get("violation", "").strip() or "0"
+        value = self._error(record, signed=True) * (-1 if _goal(record) == "max" else 1)
+        return self.numbers.real(violation, record["line"], "violation"), value
+
+    def _at(self, record: Record, step: str | None) -> float:
+        """How far a row's trial has come."""
+        read = self.numbers.real if step == "milestone" else self.numbers.integer
+        return read(str(record[step]).rstrip("% "), record["line"], step) if step else 0
+
     def _account(self, source: str, step: str | None) -> str:
         """Say what each column was taken for, so that the user can notice a wrong guess."""
         header, records = self.header, self.records
-        used, names = {record["column"] for record in records}, header.names
+        names, uses = header.names, sorted({(r["column"], r["statistic"]) for r in records})
         keys = {k: i for k, i in header.keys.items() if k != "iteration" or step == k}
         taken = [f"{'milestone' if k == step else k} from {names[i]!r}" for k, i in keys.items()]
         kinds = defaultdict(list)
-        for i in sorted(used):
-            role, _, gives, _ = header.numbers[i]
-            what = {"mean": "means", "std": "deviations"}.get(role, "errors")
-            if role == "numbers" and all(r["statistic"] != "error" for r in records):
-                what = "means"
-            kinds[f"each {gives[0]}'s {what}" if gives else what].append(names[i])
-        given = {*keys, *(m.gives[0] for m in header.numbers.values() if m.gives)}
+        for i, statistic in uses:
+            whose = " and ".join(header.numbers[i].gives)
+            kinds[f"each {whose}'s " * bool(whose) + _PLURALS[statistic]].append(names[i])
+        given = {*keys, *(key for m in header.numbers.values() for key in m.gives)}
         taken += [f"{k} from {origin}" for k, (_, origin) in self.context.items() if k not in given]
         taken += [f"{what} from {listed(map(repr, headings))}" for what, headings in kinds.items()]
         if step:
-            taken.append("each trial's last milestone as its result")
+            taken.append("each trial's best up to its last milestone as its result")
         elif "trial" not in given and records[0]["statistic"] == "error":
             taken.append("each row as a trial")
-        text, placed = f"Read {source} with {'; '.join(taken)}.", {*used, *keys.values()}
+        text, placed = f"Read {source} with {'; '.join(taken)}.", {*dict(uses), *keys.values()}
         if skipped := [repr(name) for i, name in enumerate(names) if name and i not in placed]:
             text += f" Skipped the columns {listed(skipped, 20)}."
         lines = listed(map(str, self.skipped_lines))
@@ -137,18 +156,6 @@ class _TableReader:
             raise self._fault(why, record)
         return label, reading.number(function), dim, reading.name
 
-    def _check_last_cell(self, groups: list[list[Record]]) -> None:
-        """Refuse a file that stops within a line, if its last cell has fewer trials than the rest.
-
-        A cut within a line can leave a shorter number that is still valid.
-        """
-        last = self.records[-1]
-        count = next(len(records) for records in groups if records[-1] is last)
-        least = min((len(records) for records in groups if records[-1] is not last), default=0)
-        if count < least:
-            problem = f"the file stops after {count} trials, where the rest have {least}"
-            raise self._fault(f"{problem}; get it again, or end the line if it is whole", last)
-
     def _check_one_algorithm(self, groups: list[list[Record]]) -> None:
         """Refuse a table in which a column that we did not recognise could name the algorithms.
 
@@ -173,28 +180,24 @@ class _TableReader:
         if first["statistic"] != "error" or columns.counts_rows("trial"):
             return None
 
-        def errors(records: list[Record]) -> list[float]:
-            return [self.numbers.real(r["text"], r["line"], "error") for r in records]
-
-        def curve(records: list[Record], key: str) -> list[tuple[float, float]]:
-            counts = [self.numbers.integer(r[key], r["line"], key) for r in records]
-            return list(zip(counts, errors(records), strict=True))
-
         # A column that the user has named as nfev is a trial's total, and orders nothing.
-        counters = ("iteration",) if "nfev" in columns else ("nfev", "iteration")
+        counters = ("iteration",) if "nfev" in columns.roles else ("nfev", "iteration")
         filled = [key for key in counters if all(r.get(key, "").strip() for r in self.records)]
         if "trial" in first:
             return next((key for key in filled if all(_orders(key, g) for g in groups)), None)
+        merits = [[self._merit(record)[1] for record in records] for records in groups]
         for key in filled:
-            trend = curves.trend(curve(records, key) for records in groups)
-            if trend == "falling":
+            steps = [[self._at(record, key) for record in records] for records in groups]
+            trends = set(map(curves.trend, steps, merits))
+            if trends == {"falling"}:
                 return key
-            if trend == "rising" and (key == "iteration" or len(groups[0]) > 2):
+            ordered = trends <= {"falling", "rising"} and (key == "iteration" or len(steps[0]) > 2)
+            if ordered or any(map(curves.differ_in_length, steps, merits)):
                 name = self.header.names[self.header.keys[key]]
                 problem = f"{name!r} could count one trial's progress, or the rows could be trials"
                 remedy = f"say which with --columns milestone={name} or --columns trial=row"
                 raise self._fault(f"{problem}; {remedy}")
-        if curves.is_curve(map(errors, groups)):
+        if curves.is_curve(merits):
             raise self._fault(curves.CURVE_DOUBT)
         return None
 
@@ -202,59 +205,65 @@ class _TableReader:
         """Make one cell from its records: of trials if there are any, and otherwise of a mean."""
         label, function, dim, suite = key
         first, place = records[0], f"{label!r} on {suites.label(function)} at D = {dim}"
-        goal = first.get("goal", "").strip().lower() or "error"
-        if (measure := _GOALS.get(goal)) is None:
+        if (measure := _GOALS.get(goal := _goal(first))) is None:
             raise self._fault(f"the goal {goal!r} is not error, min or max; correct it", first)
         signed = measure != "error" or self.reading.subtract_bias
         make = partial(Cell, label, function, dim, suite=suite, measure=measure)
-        series = self._series(place, records, step)
-        if list(series) == [0] and not ("trial" in first or step or "trial" in self.columns):
+        logs = self._logs(place, records, step)
+        if list(logs) == [0] and not ("trial" in first or step or "trial" in self.columns.roles):
             problem = f"this could be the only trial of {place} or a mean"
             remedy = "say which with --columns trial=row or --columns mean=NAME"
             raise self._fault(f"the header lacks trial, so {problem}; {remedy}", first)
-
-        steps = sorted({at for by_step in series.values() for at in by_step})
-        lasts = {name: by_step[max(by_step)] for name, by_step in series.items()}
-        for name, last in lasts.items() if step in ("milestone", "iteration") else ():
-            # Only a trial that has reached the optimum may stop early.
-            if steps[-1] not in series[name] and self._error(last, signed) > suites.ZERO_ERROR:
-                problem = f"this run of {place} lacks the last milestone; complete it or remove it"
-                raise self._fault(problem, last)
-        if "std" in series and "mean" not in series:
+        if "std" in logs and "mean" not in logs:
             raise self._fault(f"{place} has a deviation but no mean; add it", first)
-        if not (trials := sorted(name for name in series if isinstance(name, int))):
-            errors = np.array([[self._error(lasts["mean"], signed)]])
-            deviation = self._error(lasts["std"]) if "std" in lasts else math.nan
-            return make(errors, deviation=deviation)
+        trials = sorted(name for name in logs if isinstance(name, int))
+        rows = [logs[trial] for trial in trials] or [logs["mean"]]
+        # A log may hold every point, or end with a bad one, so each row gives way to the best yet.
+        bests = [list(accumulate(log, partial(min, key=itemgetter("merit")))) for log in rows]
+        steps = sorted({record["at"] for record in records})
+        for log, best in zip(rows, bests, strict=True):
+            # Only a trial that has reached the optimum may stop early.
+            solved = measure == "error" and self._error(best[-1], signed) <= suites.ZERO_ERROR
+            if step in ("milestone", "iteration") and log[-1]["at"] < steps[-1] and not solved:
+                problem = f"this run of {place} lacks the last milestone; complete it or remove it"
+                raise self._fault(problem, log[-1])
+            # Means that rise do not give the mean of the trials' bests. Trials that never improve
+            # were probably maximized.
+            worse = best[-1]["merit"] != log[-1]["merit"]
+            if worse and (not trials or all(b[-1] is b[0] for b in bests)):
+                remedy = "give the best error so far, or a column goal with max if it is maximized"
+                raise self._fault(f"{place} ends with a larger error; {remedy}", log[-1])
 
         # The errors before the last are kept only if every trial has all the suite's checkpoints.
-        whole = step == "milestone" and all(len(series[trial]) == len(steps) for trial in trials)
-        whole &= len(steps) == len(suites.named(suite).checkpoints(dim, 1))
-        rows = [[series[t][at] for at in steps] if whole else [lasts[t]] for t in trials]
-        errors = np.array([[self._error(record, signed) for record in row] for row in rows])
+        whole = trials and step == "milestone" and all(len(log) == len(steps) for log in rows)
+        start = 0 if whole and len(steps) == len(suites.named(suite).checkpoints(dim, 1)) else -1
+        errors = np.array([[self._error(row, signed) for row in best[start:]] for best in bests])
+        if not trials:
+            return make(errors, deviation=self._error(logs["std"][-1]) if "std" in logs else np.nan)
 
-        def column(key: str, read: Callable[[str, int, str], float]) -> np.ndarray | None:
-            if all(row[-1].get(key, "").strip() for row in rows):
-                return np.array([read(row[-1][key], row[-1]["line"], key) for row in rows])
-            return None
+        def last(key: str, of: list[list[Record]], read: Callable) -> np.ndarray | None:
+            filled = all(log[-1].get(key, "").strip() for log in of)
+            return np.array([read(r[key], r["line"], key) for *_, r in of]) if filled else None
 
-        nfev = column("nfev", self.numbers.integer)
-        return make(errors, nfev=nfev, violations=column("violation", self.numbers.real))
+        nfev = last("nfev", rows, self.numbers.integer)
+        return make(errors, nfev=nfev, violations=last("violation", bests, self.numbers.real))
 
-    def _series(self, place: str, records: list[Record], step: str | None) -> _Series:
+    def _logs(self, place: str, records: list[Record], step: str | None) -> _Logs:
         """Sort a cell's records by trial and step. Trials without numbers are counted in order."""
-        series: _Series = defaultdict(dict)
-        seen: dict[float, int] = defaultdict(int)
         for record in records:
-            line, name, at = record["line"], record["statistic"], 0.0
-            if step:
-                read = self.numbers.real if step == "milestone" else self.numbers.integer
-                at = read(str(record[step]).rstrip("% "), line, step)
+            record |= {"at": self._at(record, step), "merit": step and self._merit(record)}
+        unnumbered = [r["at"] for r in records if r["statistic"] == "error" and "trial" not in r]
+        if len(order := curves.trials_in_order(unnumbered)) < len(unnumbered):
+            problem = f"the rows of {place} are out of order, and so show no best error so far"
+            raise self._fault(f"{problem}; add a column trial", records[0])
+        series, counted = defaultdict[int | str, dict[float, Record]](dict), iter(order)
+        for record in records:
+            name, at = record["statistic"], record["at"]
             if name == "error" and "trial" in record:
                 number = re.sub(r"(?i)^\s*(run|trial)[\s_#-]*", "", record["trial"])
-                name = self.numbers.integer(number, line, "trial")
+                name = self.numbers.integer(number, record["line"], "trial")
             elif name == "error":
-                name, seen[at] = seen[at], seen[at] + 1
+                name = next(counted)
             if at in series[name]:
                 what = f"the {name}" if isinstance(name, str) else f"trial {name}"
                 remedy = "remove one, or give it another number or label"
@@ -263,7 +272,11 @@ class _TableReader:
                     remedy += " --columns error=NAME"
                 raise self._fault(f"{what} of {place} appears twice; {remedy}", record)
             series[name][at] = record
-        return series
+        return {name: [log[at] for at in sorted(log)] for name, log in series.items()}
+
+
+def _goal(record: Record) -> str:
+    return record.get("goal", "").strip().lower()
 
 
 def _orders(key: str, records: list[Record]) -> bool:

@@ -8,17 +8,14 @@ import re
 from itertools import zip_longest
 from typing import NamedTuple
 
-from jabc._files.csv_parsing import Row, around, fault, sniff, split
+from jabc._files.csv_parsing import Row, around, sniff, split
 from jabc.study._importing.header import LONGEST_NAME, Header, read_header
 from jabc.study._importing.headings import meaning
 from jabc.study._importing.reading import Reading
 from jabc.study._importing.workbook import Page
 
 _MOST_TITLE_LINES = 100
-_DIM = re.compile(
-    r"(?<![a-z\d])(?:(?:d|dim|dimensions?)[\s_=:#-]*(\d+)|(\d+)[\s_-]*(?:d|dims?|dimension(?:s|al)?)(?![a-z]))",
-    re.IGNORECASE,
-)
+_ANY_TEXT = {"algorithm", "dim"}  # A title could pass for a heading that gives only these.
 
 
 class Table(NamedTuple):
@@ -29,12 +26,6 @@ class Table(NamedTuple):
     titles: str
     header: Header
     rows: list[Row]
-
-
-def dim_in(text: str) -> int | None:
-    """The dimension in a text such as "D = 10" or "30D", if it gives exactly one."""
-    dims = {int(before or after) for before, after in _DIM.findall(text)}
-    return dims.pop() if len(dims) == 1 else None
 
 
 def find_table(page: Page, reading: Reading, *, named: bool) -> Table | None:
@@ -50,7 +41,7 @@ def find_table(page: Page, reading: Reading, *, named: bool) -> Table | None:
                 splits_rows = any(len(below.fields) > 1 for below in top[i + 1 :])
                 found.append((splits_rows, _weight(header), -i, delimiter, row))
         if (turned := _turned(top)) and (header := read_header(turned, reading, named)):
-            return _checked(Table(page, delimiter, "", header, turned[1:]), reading)
+            return Table(page, delimiter, "", header, turned[1:])
     if not found:
         return None
     *_, delimiter, first = max(found, key=lambda candidate: candidate[:3])
@@ -58,16 +49,7 @@ def find_table(page: Page, reading: Reading, *, named: bool) -> Table | None:
     titles = " ".join(field for row in above for field in row.fields)
     if not (header := read_header([first, *below], reading, named)):
         return None
-    below = [row for row in below if row.line > header.line]
-    return _checked(Table(page, delimiter, titles, header, below), reading)
-
-
-def _checked(table: Table, reading: Reading) -> Table:
-    """Refuse a table whose header is ambiguous, and record the headings of any other."""
-    if table.header.doubt:
-        raise fault(table.page.where, table.header.line, table.header.doubt)
-    reading.columns.met(table.header.names)
-    return table
+    return Table(page, delimiter, titles, header, [row for row in below if row.line > header.line])
 
 
 def _split(where: str, text: str, delimiter: str) -> list[Row]:
@@ -89,8 +71,5 @@ def _turned(rows: list[Row]) -> list[Row] | None:
 
 def _weight(header: Header) -> int:
     """Score a header by how many of its columns we recognise. A key counts double."""
-    telling = (
-        m.role != "numbers" or (m.gives and m.gives[0] != "algorithm")
-        for m in header.numbers.values()
-    )
+    telling = (m.role != "numbers" or m.gives.keys() - _ANY_TEXT for m in header.numbers.values())
     return 2 * len(header.keys) + sum(map(bool, telling))

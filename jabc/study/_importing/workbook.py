@@ -39,22 +39,17 @@ def pages(path: Path) -> list[Page]:
         return [Page(str(path), "", read_text(path, errors="surrogateescape"))]
     try:
         return _sheets(path)
-    except _TooLarge as size:
-        raise ValueError(
-            f"{path} has {size}, far more than results need: keep only their sheets"
-        ) from None
     except OSError:
         raise
+    except _TooLarge as size:
+        problem = f"has {size}, far more than results need: keep only their sheets"
     except Exception as error:  # Damaged bytes raise nearly anything in zipfile and openpyxl.
-        raise ValueError(
-            f"{path} is not a readable workbook ({error}): save it again as .xlsx"
-        ) from None
+        problem = f"is not a readable workbook ({error}): save it again as .xlsx"
+    raise ValueError(f"{path} {problem}")
 
 
 class _TooLarge(Exception):
     """A workbook would take too long to read. The message gives the limit that it exceeds."""
-
-    pass
 
 
 def _sheets(path: Path) -> list[Page]:

@@ -181,3 +181,81 @@ def test_huge_and_broken_files_are_refused(tmp_path, monkeypatch):
     monkeypatch.setattr(reading_text, "_MOST_BYTES", 10)
     with pytest.raises(ValueError, match="far more than results need"):
         study.load(save(tmp_path, "errors.csv", TRIALS["synonyms"]))
+
+
+@pytest.mark.parametrize(
+    ("folders", "name", "labels"),
+    [
+        (("Bee", "Wasp"), "results_5_10.txt", ("Bee", "Wasp")),
+        (("Bee_D10", "Wasp_D10"), "5_F5_D10.txt", ("Bee", "Wasp")),
+        (("plain", "tuned"), "DE_5_10.txt", ("plain/DE", "tuned/DE")),
+        (("Bee", "Wasp"), "results.csv", ("Bee", "Wasp")),
+        (("Bee", "Wasp"), "output.csv", ("Bee", "Wasp")),
+    ],
+)
+def test_a_folder_for_each_algorithm(tmp_path, folders, name, labels):
+    for error, folder in enumerate(folders):
+        (tmp_path / folder).mkdir()
+        save(tmp_path / folder, name, f"function,dim,run,error\n5,10,1,{error}\n")
+    assert means(study.load(tmp_path)) == {(labels[0], 5, 10): 0, (labels[1], 5, 10): 1}
+
+
+@pytest.mark.parametrize(
+    ("folders", "labels"),
+    [(("10D", "30D"), ("Bee",)), (("F1", "F5"), ("Bee",)), (("Ant", "Wasp"), ("Ant", "Wasp"))],
+)
+def test_only_folders_with_names_of_their_own_part_algorithms(tmp_path, folders, labels):
+    for folder, name in zip(folders, ("results_1_10.txt", "results_5_30.txt"), strict=True):
+        (tmp_path / "Bee" / folder).mkdir(parents=True)
+        save(tmp_path / "Bee" / folder, name, falling(11, 3))
+    assert study.load(tmp_path / "Bee").algorithms == labels
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        ",,Function Name,Bee\nUnimodal,f1,Sphere,2\n,f5,Powers,7\n,,Mean rank,1\n",
+        "Type,Function,,Bee\nUnimodal,Sphere,F1,2\n,Powers,F5,7\nTotal,,,9\n",
+        ",Function,Bee\nUnimodal\n1,Sphere,2\n5,Powers,7\n",
+        "#,Benchmark,Bee\n1,Sphere,2\n5,Powers,7\n",
+        "Type,ID,Name,Bee\nUnimodal,F1,Sphere,2\n,F5,Powers,7\n",
+        ",Function,,Bee\nF1,Sphere,Mean,2\n,,Std,1\nF5,Powers,Mean,7\n,,Std,1\n",
+        ",Function,Bee,\n,,Mean,Std\nF1,Sphere,2,1\nF5,Powers,7,1\n",
+        ",Function,Bee\n0,F1,2\n1,F5,7\n",
+    ],
+)
+def test_numbers_beside_the_functions_names(tmp_path, text):
+    results = study.load(save(tmp_path, "D10.csv", text))
+    assert means(results) == {("Bee", 1, 10): 2, ("Bee", 5, 10): 7}
+
+
+def test_the_numbers_of_rows_are_not_those_of_functions(tmp_path):
+    file = save(tmp_path, "D10.csv", ",function,run,error\n1,Sphere,1,2\n2,Sphere,2,3\n")
+    assert study.load(file, suite="own").functions == ("Sphere",)
+    with pytest.raises(ValueError, match="'Sphere' is not a number"):
+        study.load(file)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Function,Best_D10,Mean_D10,Std_D10,Best_D30,Mean_D30,Std_D30\nF1,1,2,1,5,7,1\n",
+        "Function,Mean (D=10),Time (D=10),Mean (D=30),FEs (D=30)\nF1,2,9,7,9\n",
+        "Function,10D mean,30D mean\nF1,2,7\n",
+        "Function,MeanD10,MeanD30\nF1,2,7\n",
+        "Function,D = 10,,D = 30\n,Mean,Std,Mean,Std\nF1,2,1,7,1\n",
+        "Function,Bee_D10_mean,Bee mean (30D)\nF1,2,7\n",
+        "Function,Bee_D10,Bee_D30\nF1,2,7\n",
+        "Algorithm,Function,D10,D30\nBee,F1,2 ± 1,7 ± 1\n",
+        "Function,Run,Error_dim10,Error_dim30\nF1,1,1,6\nF1,2,3,8\n",
+    ],
+)
+@pytest.mark.parametrize("columns", [None, "dim=50"])
+def test_headings_give_the_dimension(tmp_path, text, columns):
+    results = study.load(save(tmp_path, "Bee.csv", text), columns=columns)
+    assert means(results) == {("Bee", 1, 10): 2, ("Bee", 1, 30): 7}
+
+
+def test_a_name_that_looks_like_a_dimension_stays_whole(tmp_path):
+    results = study.load(save(tmp_path, "D10.csv", "Function,DE-2D,Bee\nF1,2,7\n"))
+    assert means(results) == {("DE-2D", 1, 10): 2, ("Bee", 1, 10): 7}
