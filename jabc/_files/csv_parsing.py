@@ -147,7 +147,9 @@ def is_cut_number(fields: Sequence[str]) -> bool:
 
     A few plain decimals may have equally many digits by chance, so it takes ten of them to tell.
     """
-    bare = (re.sub(r"^[-+]?\d+", "0", field.strip().lower()) for field in fields)
+    # A number with an exponent has one digit before its point, and any other may have many.
+    lead = r"^[-+]?\d" if "e" in fields[0].lower() else r"^[-+]?\d+"
+    bare = (re.sub(lead, "0", field.strip().lower()) for field in fields)
     *shapes, last = (re.sub(r"\d", "0", field).replace("-", "+") for field in bare)
     shapes = [shape for shape in shapes if shape.startswith("0")]
     alike = len({shape.partition("e")[0] for shape in shapes}) == 1

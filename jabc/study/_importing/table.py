@@ -15,7 +15,7 @@ from operator import itemgetter
 import numpy as np
 
 from jabc._common.grouping import listed
-from jabc._files.csv_parsing import CUT, fault, is_cut_row, split, unguard
+from jabc._files.csv_parsing import CUT, Row, fault, is_cut_row, split, unguard
 from jabc.study._importing import curves
 from jabc.study._importing.headings import dim_in
 from jabc.study._importing.reading import Errors, Reading, assumed, named_function, normal, noted
@@ -65,9 +65,20 @@ class _TableReader:
             lines = {record["line"] for record in self.records} - {self.header.line}
             rows = split(page.where, page.text, table.delimiter, trim=False)
             results = [row for row in rows if row.line in lines]
-            if rows[-1].line in lines and is_cut_row(results, len(self.header.names)):
+            if rows[-1].line in lines and (
+                is_cut_row(results, len(self.header.names)) or self._may_lack_violation(results)
+            ):
                 raise self._fault(CUT, self.records[-1])
         self.numbers = Errors(table.page.where, (r["text"] for r in self.records), table.delimiter)
+
+    def _may_lack_violation(self, rows: list[Row]) -> bool:
+        """Whether the unended last row of one of our exports may have lost part of its violation.
+
+        No format would show that. A blank one is whole if the trial before it has none either.
+        """
+        first = rows[-1].field(self.header.keys.get("trial")) == "0"
+        doubtful = first or any(row.field(-1) for row in rows[-2:])
+        return doubtful and self.header.names[-2:] == ["goal", "violation"]
 
     def cells(self, source: str) -> list[Cell]:
         keys: dict[tuple[object, ...], _Key] = {}  # Parsing is slow, so each spelling is kept.

@@ -48,8 +48,7 @@ def write_csv(cells: Sequence[Cell]) -> str:
     """Make the text of a CSV file with a row for each trial."""
     # Only a user's problems can be maximized or constrained.
     extra = ("goal", "violation") if cells[0].suite == suites.USER_SUITE else ()
-    # The suite comes last, so that a file that was cut inside a number has a short row.
-    rows: list[Sequence[object]] = [(*COLUMNS, *extra, "suite")]
+    rows: list[Sequence[object]] = [(*COLUMNS, "suite", *extra)]
     for cell in cells:
         if cell.averaged:
             raise ValueError(
@@ -58,7 +57,7 @@ def write_csv(cells: Sequence[Cell]) -> str:
             )
         for trial, row in enumerate(trial_rows([cell])):
             violation = None if cell.violations is None else float(cell.violations[trial])
-            rows.append((*row, *((cell.measure, violation) if extra else ()), cell.suite))
+            rows.append((*row, cell.suite, *((cell.measure, violation) if extra else ())))
     return csv_text(rows)
 
 
@@ -89,11 +88,12 @@ def write_entries(cells: Sequence[Cell], folder: Path) -> dict[Path, str]:
             )
         name = _claim_name(cell.algorithm, owners)
         file = f"{name}_{cell.function}_{cell.dim}.txt"
-        rows = list(cell.errors.T)
+        # Seventeen digits give back the same float64.
+        lines = [" ".join(f"{error:.16e}" for error in row) for row in cell.errors.T]
         if suite.counts_row and cell.nfev is not None:
-            rows.append(np.where(cell.errors[:, -1] > 0, budget(cell), cell.nfev))
-        # Seventeen digits give back the same float64, and one format shows a cut in any number.
-        texts[folder / file] = "".join(" ".join(f"{n:.16e}" for n in row) + "\n" for row in rows)
+            used = np.where(cell.errors[:, -1] > 0, budget(cell), cell.nfev)
+            lines.append(" ".join(map(str, used)))
+        texts[folder / file] = "\n".join([*lines, ""])
         # Eleven rows identify CEC 2013, unless the number of trials could be that of checkpoints.
         self_describing = suite.name == suites.DEFAULT and not 11 <= len(cell.errors) <= 17
         if self_describing and name == cell.algorithm and budget(cell) == suite.budget(cell.dim):

@@ -13,15 +13,15 @@ OWN = Cell("é, b", "F1", 10, -ERRORS, nfev=USED, suite="own", measure="max")
 CURVES = np.array([np.geomspace(900, 0.3, 16), np.linspace(70, 0, 16)])
 
 
-def cuts(path, source, **options):
+def cuts(path, source, needs_newline=False):
     """Yield the cells of every cut that is not refused. The last two lack at most a newline."""
     whole = path.read_bytes()
     for size in range(len(whole) + 1):
         path.write_bytes(whole[:size])
         try:
-            yield from study.load(source, **options).cells
+            yield from study.load(source).cells
         except ValueError:
-            assert size < len(whole) - 1
+            assert size < len(whole) - (not needs_newline)
 
 
 @pytest.mark.parametrize(
@@ -35,7 +35,7 @@ def cuts(path, source, **options):
 def test_every_cut_of_a_csv_export(tmp_path, cells):
     (path,) = study.export(study.Results(cells), tmp_path)
     truths = {(cell.algorithm, cell.function, cell.dim): cell for cell in cells}
-    for cell in cuts(path, path):
+    for cell in cuts(path, path, needs_newline=cells[-1].violations is not None):
         truth = truths[cell.algorithm, cell.function, cell.dim]
         assert (cell.suite, cell.measure) == (truth.suite, truth.measure)
         for name in ("errors", "nfev", "violations"):
@@ -51,7 +51,8 @@ def test_every_cut_of_a_competition_s_export(tmp_path, trials):
     *_, path = study.export(study.Results([truth]), tmp_path, format="cec")
     for cell in cuts(path, tmp_path):
         np.testing.assert_array_equal(cell.errors, truth.errors)
-        assert cell.nfev is None or cell.nfev.tolist() == used.tolist()
+        # The last count is a whole number of any length, so a cut inside it cannot be told.
+        assert cell.nfev is None or cell.nfev.tolist()[:-1] == used.tolist()[:-1]
 
 
 def test_a_cut_count_is_told_by_the_other_trials(tmp_path):
