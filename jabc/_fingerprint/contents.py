@@ -129,15 +129,15 @@ class _Reader:
             return self.read(attributes["__wrapped__"], depth)
         if isinstance(value, enum.Enum):
             return read(name, [(value.name, value.value)], strict)
-        own = [*attributes.items(), ("class", kind)] if not is_library(kind.__module__) else []
+        members = [] if is_library(kind.__module__) else [*attributes.items(), ("class", kind)]
         if isinstance(value, dict | types.MappingProxyType):
-            return read(name, [*value.items(), *own], strict)
+            return read(name, [*value.items(), *members], strict)
         if isinstance(value, set | frozenset):
             return _tree(str(sorted(self.read(item, depth, strict).digest for item in value)), {})
         if isinstance(value, list | tuple | deque):
-            return read(f"{name} of {len(value)}", [*_items(list(value)), *own], strict)
-        if own or isinstance(value, types.SimpleNamespace):
-            return read(name, own or attributes.items(), False)
+            return read(f"{name} of {len(value)}", [*_items(list(value)), *members], strict)
+        if members or isinstance(value, types.SimpleNamespace):
+            return read(name, members or attributes.items(), False)
         if hasattr(kind, "__array__"):
             return read(name, _table(value), True)
         # A library's object holds what a pickle of it would. One that holds a stream or a lock, as

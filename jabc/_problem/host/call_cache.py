@@ -123,7 +123,7 @@ class CallCache:
             try:
                 with suppress(OSError):  # `add` has reported it, and `open` will try again.
                     self._flush()
-                    self._note_own_changes()
+                    self._note_changes_by_calls()
             finally:
                 self._release()
             self._fingerprints = [_fingerprint(self._visit)]
@@ -149,13 +149,13 @@ class CallCache:
             self._flush()
             if not self._has_called:  # A search that is killed never gets to `close`.
                 self._has_called = True
-                self._note_own_changes()
+                self._note_changes_by_calls()
 
     def _flush(self) -> None:
         if self.journal and self._visit:
             self.journal.flush(self._visit.space.layout, self._record)
 
-    def _note_own_changes(self) -> None:
+    def _note_changes_by_calls(self) -> None:
         """Keep what the function's calls have changed in its inputs from counting as an edit."""
         assert self._visit
         assert self._inputs

@@ -59,9 +59,8 @@ class Identity:
     def compare(self, facts: dict[str, Any], arrays: dict[str, np.ndarray]) -> Verdict:
         """Whether the contents of a saved run are of this run."""
         # Older files do not mention the arguments that came later, and so had none of them.
-        there = (
-            dict.fromkeys(("Each", "seed in Each", "tol", "the parameters")) | facts["arguments"]
-        )
+        absent = dict.fromkeys(("Each", "seed in Each", "tol", "the parameters"))
+        there = absent | facts["arguments"]
         here, old = self.arguments, facts.get("evidence", {})
         algorithm = self._algorithm(there["max_evals"]) if "algorithm" in old else None
         if algorithm:  # It is known by what it does, so it may be renamed.

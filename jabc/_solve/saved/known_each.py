@@ -41,22 +41,22 @@ class KnownEach:
     @cached_property
     def arguments(self) -> dict[str, object]:
         """The first digest is the one that older files have too, so its recipe must not change."""
-        own, count = self._per_problem, self._per_problem.problems
+        each, count = self._per_problem, self._per_problem.problems
         if count is None:
             return {_NUMBERS: None}
-        arrays = map(to_numpy, jax.tree.leaves((own.data, own.box, own.starts, own.target)))
+        arrays = map(to_numpy, jax.tree.leaves((each.data, each.box, each.starts, each.target)))
         digest = _digest(array.tobytes() for array in arrays if array.dtype != object)
-        shapes = [(path, a.shape) for path, a in jax.tree.leaves_with_path(own.data)]
+        shapes = [(path, a.shape) for path, a in jax.tree.leaves_with_path(each.data)]
         rest = [
             repr([(jax.tree_util.keystr(path), shape) for path, shape in shapes]).encode(),
             repr(list(map(_text, self._objects))).encode(),
             *(np.ma.getmaskarray(a).tobytes() for a in self._arrays if np.ma.isMaskedArray(a)),
-            *(to_numpy(array).tobytes() for array in jax.tree.leaves(own.scale)),
+            *(to_numpy(array).tobytes() for array in jax.tree.leaves(each.scale)),
         ]
         return {
             _NUMBERS: f"{count} problems ({digest})",
             _REST: _digest(rest),
-            "seed in Each": None if own.key is None else _digest([to_numpy(own.key).tobytes()]),
+            "seed in Each": None if each.key is None else _digest([to_numpy(each.key).tobytes()]),
         }
 
     def evidence(self) -> dict[str, Evidence]:

@@ -83,15 +83,15 @@ def spaces(
     space = space_of(given, starts if starts.size else None, integrality, pooled)
     starts, xp = space.layout.coordinates(starts).astype(space.dtype), namespace((space, starts))
     starts = xp.clip(starts, space.lower[:, None], space.upper[:, None])
-    own = PerProblem({}, starts=starts if starts.size else None)
+    per_problem = PerProblem({}, starts=starts if starts.size else None)
     if holds_each(bounds) or (sides.any() and not pooled):
-        own = own._replace(box=(space.lower, space.upper))
-        own = own._replace(scale=None if pooled else space.layout.scale)
+        scale = None if pooled else space.layout.scale
+        per_problem = per_problem._replace(box=(space.lower, space.upper), scale=scale)
     first = space.between(space.lower[0], space.upper[0])
     first = first if pooled else first.scaled(_first(space.layout.scale))
     if holds_each(bounds):
         first = first.between(np.zeros(space.dim, space.dtype), np.ones(space.dim, space.dtype))
-    return first, starts[0], own
+    return first, starts[0], per_problem
 
 
 def _numbers(first: Description, bounds: PyTree, x0: PyTree) -> tuple:
@@ -144,8 +144,8 @@ def _for_each(function: Callable, *trees: PyTree) -> PyTree:
     """The function of each problem's own version of the trees, stacked along a leading axis."""
 
     def of_one(values: list[PyTree]) -> PyTree:
-        own = iter(values)
-        return function(*_at_marks(lambda _: next(own), trees))
+        remaining = iter(values)
+        return function(*_at_marks(lambda _: next(remaining), trees))
 
     mapped, values = jax.vmap(of_one), [each.values for each in _marks(trees)]
     if namespace(trees) is jnp:
