@@ -178,15 +178,15 @@ class Caller:
             rows, functions = tasks[index]
             seconds = outcome.seconds / len(rows)
             try:
-                returned = dict(zip(functions, map(_unmasked, outcome.result()), strict=True))
+                returned = dict(zip(functions, outcome.result(), strict=True))
                 if batched:
-                    values = _values(returned[_OBJECTIVE], len(rows))
+                    values = zip(rows, _values(returned[_OBJECTIVE], len(rows)), strict=True)
                 elif _OBJECTIVE in returned:
                     returned[_OBJECTIVE] = _value(returned[_OBJECTIVE])
             except (Exception, SystemExit) as error:
                 return self._fail(step, rows, seconds, error)
-            outputs = [{_OBJECTIVE: value} for value in values] if batched else [returned]
-            self._succeed(step, dict(zip(rows, outputs, strict=True)), seconds)
+            outputs = {r: {_OBJECTIVE: v} for r, v in values} if batched else {rows[0]: returned}
+            self._succeed(step, outputs, seconds)
 
         items = [[self._item(step, rows, i, batched) for i in numbers] for rows, numbers in tasks]
         self._map.run(items, receive, step.cutoff)
@@ -194,9 +194,12 @@ class Caller:
     def _item(self, step: _Step, rows: list[int], function: int, batched: bool) -> tuple:
         """The function's number, its x, and the problem's data if it takes the objective's args."""
         # The numbers are copied, so the user's function may change its x.
-        numbers = step.numbers[rows] if batched else step.numbers[rows[0], None].copy()
-        c = self._constraints.get(function)
-        x = self._layout.one_array(numbers[0]) if c and c.flat else self._x(numbers, batched)
+        c, layout = self._constraints.get(function), self._layout
+        if batched:
+            x = layout.values(step.numbers[rows])
+        else:
+            numbers = step.numbers[rows[0]].copy()
+            x = layout.one_array(numbers) if c and c.flat else layout.host_point(numbers)
         return function, x, {} if c and c.args is not None else step.data(step.problems[rows[0]])
 
     def _x(self, numbers: np.ndarray, batched: bool) -> PyTree:
@@ -244,7 +247,7 @@ class Caller:
             return
         violation = norm = 0.0
         if self._constraints:
-            limits = {i: outputs[i] for i in self._constraints if i in outputs}
+            limits = {i: _unmasked(outputs[i]) for i in self._constraints if i in outputs}
             constraints = [self._constraints[i] for i in limits]
             parts = excess(np, *gathered(np, constraints, list(limits.values())))
             violation, norm = float(parts.sum()), np.hypot.reduce(parts, initial=0)
@@ -257,7 +260,8 @@ class Caller:
 
     def _is_forbidden(self, outputs: dict[int, object]) -> bool:
         """Whether a guard is violated, so that the other functions must not be called."""
-        guards = [(self._constraints[i], outputs[i]) for i in self._guards if i in outputs]
+        answered = (i for i in self._guards if i in outputs)
+        guards = [(self._constraints[i], _unmasked(outputs[i])) for i in answered]
         pairs = (guard.limits(np, returned, guard.keep_feasible) for guard, returned in guards)
         return any(excess(np, np.concatenate(pair), len(pair[1])).any() for pair in pairs)
 
@@ -285,12 +289,12 @@ def _unmasked(returned: object) -> object:
 
 
 def _value(returned: object) -> float:
-    return float(returned if isinstance(returned, float) else scalar(np, returned))
+    return float(returned if isinstance(returned, float) else scalar(np, _unmasked(returned)))
 
 
 def _values(returned: object, count: int) -> list[float]:
     """Check what the objective returned for a batch of `count` rows, and give a float for each."""
-    array = np.asarray(returned)
+    array = np.asarray(_unmasked(returned))
     if array.shape not in ((count,), (count, 1)) or array.dtype.kind not in "biuf":
         raise ValueError(
             f'with host="batch", the objective must return one real number for each of '
