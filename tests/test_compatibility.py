@@ -156,6 +156,7 @@ def test_a_journal_of_64fe566_replays_after_one_call_that_checks_it(tmp_path):
     assert len(calls) == 1
 
 
+@pytest.mark.slow
 def test_a_study_of_64fe566_opens_and_grows(tmp_path):
     folder = shutil.copytree(STORED_3 / "study", tmp_path / "study")
     stored = jabc.study.load(folder).errors()
@@ -164,6 +165,7 @@ def test_a_study_of_64fe566_opens_and_grows(tmp_path):
     assert (len(stored[columns].merge(grown[columns])), len(grown)) == (8, 12)
 
 
+@pytest.mark.slow
 def test_pickles_of_64fe566_open_and_new_ones_name_no_private_module():
     old = pickle.loads((STORED_3 / "objects.pickle").read_bytes())
     assert not private_modules(old)

@@ -95,6 +95,7 @@ def test_a_buffer_inside_a_jit_is_copied():
     assert make(np.ones(4096), trials=4).finish().best.x[0] == pytest.approx(1, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_a_rule_inside_a_rule_is_seen():
     def curvature(factor):
         inner = jax.custom_jvp(lambda a: a)

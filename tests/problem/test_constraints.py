@@ -45,6 +45,7 @@ def vessel_limits(x):
     return [0.0193 * radius - shell, 0.00954 * radius - head, 1 - volume / 1_296_000]
 
 
+@pytest.mark.slow
 def test_welded_beam():
     bounds = [(0.125, 2), (0.1, 10), (0.1, 10), (0.1, 2)]
     result = jabc.minimize(beam_cost, bounds, constraints=beam_limits, trials=5)

@@ -80,6 +80,7 @@ def test_lines_are_fitted_to_their_own_data(algorithm):
     assert result.converged.all()
 
 
+@pytest.mark.slow
 def test_constraints_and_the_polish_see_each_problem_s_data():
     def beyond(x, centre):
         return centre[0] + 0.5 - x[0]
@@ -131,6 +132,7 @@ def test_a_slow_problem_holds_up_only_its_tile():
     assert 10 <= np.sum(members.max(1) < 1e-25) <= 3 * 32
 
 
+@pytest.mark.slow
 def test_under_jit_it_gives_the_same_and_each_problem_s_derivative():
     def places(scales):
         return solve(scales[:, None] ** 2 * MANY, tol=1e-8, max_evals=3000, polish=True)

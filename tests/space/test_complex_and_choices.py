@@ -12,7 +12,8 @@ CENTRE = np.array([0.5 - 1j, -1 + 0.25j])
 
 
 def distance(z, centre):
-    return (abs(z - centre) ** 2).sum()
+    # With `abs`, JAX's second derivative would be zero on a search that lands exactly.
+    return ((z - centre) * jnp.conj(z - centre)).real.sum()
 
 
 solve = jax.tree_util.Partial(jabc.minimize, distance, algorithm="de", max_evals=4000)

@@ -31,6 +31,7 @@ def solve(
     )
 
 
+@pytest.mark.slow
 def test_a_short_budget_solves_a_sphere():
     assert solve(2_000).fun.max() < 1e-9
     np.testing.assert_allclose(solve(4_000).x, np.tile(OPTIMUM, (5, 1)), rtol=0, atol=1e-12)
@@ -127,6 +128,7 @@ def test_many_dimensions_need_no_matrix():
         assert np.sum(result.fun < 1e-6) >= 7
 
 
+@pytest.mark.slow
 def test_several_slow_directions_are_learned_without_a_matrix():
     def fun(x, axes):
         along = axes @ (x - 1)

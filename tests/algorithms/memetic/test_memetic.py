@@ -67,6 +67,7 @@ def test_a_saved_run_goes_on_exactly_and_an_extended_one_needs_new_witnesses(tmp
     np.testing.assert_array_equal(loaded.finish().nfev, again.nfev)
 
 
+@pytest.mark.slow
 def test_maximizes_on_bounds_beside_fixed_and_whole_coordinates_despite_a_nan_slope():
     rng = np.random.default_rng(0)
     root, pull = rng.normal(size=(8, 8)), 5 * rng.normal(size=8)

@@ -89,6 +89,7 @@ def test_data_that_is_not_differentiated_cannot_spoil_a_derivative():
     assert jax.grad(value)(1.0) == pytest.approx(1, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_a_flat_direction_gives_nan_for_x_but_not_for_fun():
     def solved(theta):
         result = jabc.minimize(lambda x: (x[0] - theta) ** 2 + theta**2, BOX, DE)

@@ -85,6 +85,7 @@ def test_forward_mode_and_second_derivatives_can_be_masked_by_converged(x64):
     np.testing.assert_allclose(hessian, 2 * 2 * np.diag(2 * THETA) ** 2, atol=1e-2)
 
 
+@pytest.mark.slow
 def test_a_trial_that_is_not_the_best_cannot_spoil_the_gradient():
     def best(theta):
         def ledge(x):

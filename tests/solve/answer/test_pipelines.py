@@ -92,6 +92,7 @@ def test_an_equality_and_a_bound_to_second_order():
     assert jax.jit(jax.value_and_grad(jax.grad(best)))(2.0) == pytest.approx((-3, -1.5), abs=1e-5)
 
 
+@pytest.mark.slow
 def test_degenerate_active_sets_give_nan():
     def moved(limit, pull, copies):
         def rules(x):
@@ -105,6 +106,7 @@ def test_degenerate_active_sets_give_nan():
     assert np.isnan(slope(2.0, 1.0, 0.0)).all()  # a limit that is touched but not pressed
 
 
+@pytest.mark.slow
 def test_the_polish_slides_to_a_kkt_point():
     rules = [lambda x: x @ x - 1, LinearConstraint(np.eye(10)[0], 0, 0)]
     result = jabc.minimize(jnp.sum, [(-2, 2)] * 10, "abc", constraints=rules, polish=True, trials=4)
