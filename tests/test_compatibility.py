@@ -144,7 +144,7 @@ def test_a_run_saved_by_64fe566_ends_as_it_would_have(name, tmp_path):
     assert result.nfev.tolist() == finished["nfev"]
 
 
-def test_a_journal_of_64fe566_replays_after_one_call_that_checks_it(tmp_path):
+def test_a_journal_of_64fe566_serves_its_values_after_one_call_that_checks_it(tmp_path):
     calls = []
 
     def train(p):
@@ -152,8 +152,11 @@ def test_a_journal_of_64fe566_replays_after_one_call_that_checks_it(tmp_path):
         return CASES_3["train"](p)
 
     model = jabc.Simulator(train, journal=shutil.copy(STORED_3 / "journal.csv", tmp_path))
-    assert jabc.minimize(model, **CASES_3["SIMULATED"]).fun == ANSWERS_3["journal"]
-    assert len(calls) == 1
+    stored = model.evaluations
+    # The search starts from the stored points, since another JAX may round a replay's differently.
+    result = jabc.minimize(model, **CASES_3["SIMULATED"], x0=stored.x)
+    assert (len(stored), result.nfev, len(calls)) == (40, 40, 1)
+    assert result.fun == ANSWERS_3["journal"]
 
 
 @pytest.mark.slow
