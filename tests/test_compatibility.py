@@ -144,6 +144,17 @@ def test_a_run_saved_by_64fe566_ends_as_it_would_have(name, tmp_path):
     assert result.nfev.tolist() == finished["nfev"]
 
 
+@pytest.mark.slow
+def test_a_wide_run_of_64fe566_opens_whole_and_goes_on_from_its_best_point():
+    wide = jabc.AdaptiveABC(sources=100)
+    run = jabc.Run(lambda x: jnp.sum((x - 1) ** 2), [(-5, 5)] * 2, wide, max_evals=300)
+    with pytest.warns(UserWarning, match="search differed"):
+        run.load(STORED_3 / "wide.npz")
+    assert run.result.x.tolist() == [0.9417526162974654, 1.0256586915700265]
+    result = run.extend(1500).finish()
+    assert (result.nfev, result.fun < 1e-12) == (1800, True)
+
+
 def test_a_journal_of_64fe566_serves_its_values_after_one_call_that_checks_it(tmp_path):
     calls = []
 

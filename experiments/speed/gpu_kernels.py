@@ -3,6 +3,8 @@
     pip install jax-cuda12-plugin nvidia-cuda-nvcc-cu12  # the plugin at jax's version
     JAX_PLATFORMS=cpu python gpu_kernels.py [-v] [algorithm ...]
 
+An algorithm is a name, or a number for one trial of AdaptiveABC with that many sources.
+
 The step is the loop body with the most kernels. Bytes are each kernel's operands and results, with
 no credit for caches, or for a kernel that touches only part of an array. Nothing is run or tuned.
 """
@@ -38,7 +40,7 @@ NOT_KERNELS = ("parameter", "constant", "tuple", "get-tuple-element", "bitcast",
 INSTRUCTION = re.compile(r"^ +(?:ROOT )?%(\S+) = (.*?) ([a-z][\w-]*)\(([^)]*)\)(.*)", re.MULTILINE)
 
 
-def compiled_text(algorithm):
+def compiled_text(algorithm, trials):
     facts = " ".join(f"{name}: {value}" for name, value in T4.items())
     config = (
         'platform_name: "CUDA" device_description_str: "Tesla T4" '
@@ -46,7 +48,7 @@ def compiled_text(algorithm):
     )
     card = get_topology_desc(platform="cuda", target_config=config, topology="1x1x1").devices[0]
     seeds = jax.ShapeDtypeStruct(
-        (TRIALS,), np.int32, sharding=jax.sharding.SingleDeviceSharding(card)
+        (trials,), np.int32, sharding=jax.sharding.SingleDeviceSharding(card)
     )
 
     def solve(seed):  # under `vmap`, since `trials=` would plan blocks for the local CPU
@@ -83,16 +85,14 @@ def step(text):
 
 
 if __name__ == "__main__":
-    for algorithm in [name for name in sys.argv[1:] if name != "-v"] or (
-        "hybrid",
-        "de",
-        "adaptive",
-    ):
+    names = [name for name in sys.argv[1:] if name != "-v"]
+    for name in names or ("hybrid", "de", "adaptive", "4096"):
+        algorithm, trials = (jabc.AdaptiveABC(int(name)), 1) if name.isdigit() else (name, TRIALS)
         for x64 in (False, True):
             with jax.enable_x64(x64):
-                found = step(compiled_text(algorithm))
-            moved = sum(bytes for *_, bytes in found) / TRIALS / 1024
-            print(f"{algorithm}, float{32 << x64}: {len(found)} kernels, {moved:.0f} KiB a trial")
+                found = step(compiled_text(algorithm, trials))
+            moved = sum(bytes for *_, bytes in found) / trials / 1024
+            print(f"{name}, float{32 << x64}: {len(found)} kernels, {moved:.0f} KiB a trial")
         if "-v" in sys.argv:
             print(
                 *(f"    {name} {re.sub('{.*?}', '', shape)}" for name, shape, _ in found), sep="\n"

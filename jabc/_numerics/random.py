@@ -17,6 +17,8 @@ from jax.typing import ArrayLike, DTypeLike
 from jabc._common.types import EitherArray, Namespace
 from jabc._jax.partition import copied
 
+GOLDEN_RATIO = (5**0.5 - 1) / 2  # Its multiples are evenly spread modulo 1, however many there are.
+
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
 _FAN_OUT = 16  # the edges that `count_below` compares in one step
 _MOST_CONSTANT = 4096  # the most counters that are compiled into a program as a constant

@@ -20,4 +20,6 @@ a step's candidates. docs/adaptive.md maps the five stages to these files.
     foragers       how a forager makes a candidate, and the selection that follows
     roles          which food sources a candidate is made from
     field          the food sources, which are the foragers' population
+
+    wide           the search that takes the place of the stages when a step has many bees
 """

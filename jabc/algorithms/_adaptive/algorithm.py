@@ -12,18 +12,25 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jabc._common.types import PyTree
 from jabc._jax.vmap_control import choose, if_needed
 from jabc._numerics import random
 from jabc.algorithms._adaptive import foragers, launch
 from jabc.algorithms._adaptive.box_transform import BoxTransform
 from jabc.algorithms._adaptive.choices import Choices
-from jabc.algorithms._adaptive.design import UNDER_NOISE, UNDER_SHARED_NOISE, Design
+from jabc.algorithms._adaptive.design import (
+    MOST_DEFAULT_BEES,
+    UNDER_NOISE,
+    UNDER_SHARED_NOISE,
+    Design,
+)
 from jabc.algorithms._adaptive.field import Field
 from jabc.algorithms._adaptive.flight import Flight
 from jabc.algorithms._adaptive.foragers import Draws, Tries
 from jabc.algorithms._adaptive.landings import Landings
 from jabc.algorithms._adaptive.schedule import ALONE, FIRST_SWARM, HOPPING, Schedule
 from jabc.algorithms._adaptive.swarm import Bees, normal
+from jabc.algorithms._adaptive.wide.colony import WideColony, WidePopulation
 from jabc.algorithms._base import Algorithm, State, first_least, with_constants
 from jabc.algorithms._searcher import Briefing
 
@@ -53,6 +60,10 @@ class AdaptiveABC(Algorithm):
     and scouts then forage: alone, one coordinate at a time, and together, from a shrinking field
     of sources. The rest of the budget goes to more swarms, which hop along a valley or are patient.
 
+    A step of at least 100 and 6·D points has no stages. Swarms and foragers work side by side, and
+    each swarm fits a quadratic to its values. That takes far fewer steps, which suits a GPU or many
+    workers. Above D = 100 there are stages at any width.
+
     Args:
         sources: the number of bees, and of points in each step. It must be even. None means
             6 + 2·D, up to 20.
@@ -76,11 +87,23 @@ class AdaptiveABC(Algorithm):
                 raise ValueError(f"sources must be even (bees fly in pairs), not {self.sources}")
 
     def _size(self, dim: int) -> int:
-        return self.sources or min(20, 6 + 2 * dim)
+        return self.sources or min(MOST_DEFAULT_BEES, 6 + 2 * dim)
 
-    def _start(self, state: State) -> AdaptivePopulation:
+    def _design_in(self, state: State) -> Design:
         dim = state.space.dim
-        design, points = self._design.at(dim), state.scattered(START, self._size(dim))
+        return self._design.at(dim).for_width(self._size(dim))
+
+    def _wide(self, state: State) -> WideColony | None:
+        """The search that takes the place of the stages, if a step is wide enough for it."""
+        dim, design = state.space.dim, self._design_in(state)
+        bees = self._size(dim)
+        return WideColony(bees, dim, design) if design.is_wide(dim, bees) else None
+
+    def _start(self, state: State) -> AdaptivePopulation | WidePopulation:
+        if wide := self._wide(state):
+            return wide.start(state)
+        dim = state.space.dim
+        design, points = self._design_in(state), state.scattered(START, self._size(dim))
         most_sources = min(design.most_sources_per_dim * dim, design.most_field_numbers // dim)
         layers = max(1, most_sources // len(points))
         return AdaptivePopulation(
@@ -90,6 +113,8 @@ class AdaptiveABC(Algorithm):
         )
 
     def _briefed(self, state: State, briefing: Briefing) -> State:
+        if wide := self._wide(state):
+            return wide.briefed(state, briefing)
         flight = state.population.flight
         flight = flight._replace(prices=jnp.zeros(briefing.limits, state.best_fun.dtype))
         landings = None if briefing.tol is None else Landings.none(state, briefing.tol)
@@ -97,7 +122,7 @@ class AdaptiveABC(Algorithm):
         return state.with_population(flight=flight, landings=landings, choices=choices)
 
     def _confirmed(self, state: State, tol: Array, quiet: Array) -> Array:
-        return state.population.landings.confirmed(state, self._design.at(state.space.dim))
+        return state.population.landings.confirmed(state, self._design_in(state))
 
     def _woken(self, state: State) -> State:
         return state.with_population(landings=state.population.landings.unconfirmed())
@@ -105,21 +130,26 @@ class AdaptiveABC(Algorithm):
     def _under_noise(self, shared: bool) -> Self:
         return with_constants(self, _design=UNDER_SHARED_NOISE if shared else UNDER_NOISE)
 
-    def _aged_population(self, population: AdaptivePopulation, amount: Array) -> AdaptivePopulation:
+    def _aged_population(self, population: PyTree, amount: Array) -> PyTree:
+        if isinstance(population, WidePopulation):
+            flights = population.flights._replace(record=population.flights.record + amount)
+            return population._replace(flights=flights)
         flight = population.flight._replace(record=population.flight.record + amount)
         field = super()._aged_population(population.field, amount)
         return population._replace(flight=flight, field=field)
 
-    def _propose(self, state: State) -> tuple[Array, AdaptivePopulation]:
+    def _propose(self, state: State) -> tuple[Array, PyTree]:
         """Candidates from the swarm or from the foragers, according to the stage.
 
         The trials of a batch may be at different stages. So each kind of bee proposes if any trial
         needs it, and each trial then takes the candidates of the kind that it needs.
         """
+        if wide := self._wide(state):
+            return wide.propose(state)
         population: AdaptivePopulation = state.population
         field, schedule, choices = population.field, population.schedule, population.choices
         count, dim = field.bee_count, state.space.dim
-        design = self._design.at(dim)
+        design = self._design_in(state)
         # Only one kind's points are used, so the swarm can borrow the foragers' random numbers.
         u = state.uniform(STEP, (len(Draws._fields), count))
 
@@ -151,10 +181,12 @@ class AdaptiveABC(Algorithm):
             bees=bees, tries=tries, best_fun=state.best_fun, luck=u[1, :1]
         )
 
-    def _select(self, state: State, candidates: Array, values: Array) -> AdaptivePopulation:
+    def _select(self, state: State, candidates: Array, values: Array) -> PyTree:
+        if wide := self._wide(state):
+            return wide.select(state, candidates, values)
         old: AdaptivePopulation = state.population
         count, now = len(values), state.nfev.astype(state.dtype)
-        design, schedule, choices = self._design.at(state.space.dim), old.schedule, old.choices
+        design, schedule, choices = self._design_in(state), old.schedule, old.choices
 
         if choices is not None:
             choices = choices.after(candidates[first_least(values)[1]])
@@ -231,8 +263,8 @@ def _advance(
         landed = ranked.max() - ranked.min() <= landings.landing_spread(design)
         # A swarm that crawls along a valley looks outdone, so those of stage 1 never give up.
         ended = flight.has_ended(state, ranked, patience, design, landed=landed, gives_up=~first)
-        recorded = landings.with_landing(state, flight.swarm.centre, first, design)
-        landings = choose(schedule.flying & ended, recorded, landings)
+        centre = flight.swarm.centre[None]
+        landings = landings.with_landings(state, centre, schedule.flying & ended, first, design)
         repeats = first & ended & (landings.dissenting < design.most_dissent)
 
     # A swarm that has collapsed onto a crease would crawl along it, and use the foragers' budget.
@@ -264,9 +296,7 @@ def _advance(
         if landings is not None:
             # Only a swarm that starts at a random point can confirm the best value.
             scouts = (after.stage == HOPPING) & (launched.radius == design.wide_radius)
-            least = jnp.full_like(landings.least, jnp.inf)
-            fresh = landings._replace(least=least, independent=repeats | scouts)
-            next_landings = choose(over, fresh, landings)
+            next_landings = landings.with_launches(over, repeats | scouts)
         return choose(over | flight.homing, launched, flight), after, next_landings
 
     return if_needed(over | flight.homing, relaunch, (flight, schedule, landings))

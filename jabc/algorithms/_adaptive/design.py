@@ -8,6 +8,8 @@ from typing import NamedTuple
 
 from jax import Array
 
+MOST_DEFAULT_BEES = 20
+
 
 class Design(NamedTuple):
     """The constants as they are at D = 10. `at` adjusts them to another dimension.
@@ -142,6 +144,37 @@ class Design(NamedTuple):
     known_landing_spread: float = 10  # if it has the same value as the last landing
     new_landing_spread: float = 1e-6  # if its value is new, so that the answer is precise
 
+    # Wide steps, which have no stages. See the folder `wide`.
+    least_wide_bees: int = 100
+    least_wide_bees_per_dim: int = 6  # so that a swarm has a few samples for each axis
+    forager_share: float = 1 / 8
+    # One swarm has enough with this many bees for each term of its quadratic, and the spare ones.
+    bees_per_term: float = 2.6
+    spare_bees: int = 32
+    # The swarms start in this order, again and again. A row says whether the swarm starts at the
+    # best point or else anywhere, its radius, and its patience.
+    launches: tuple[tuple[bool, float, float], ...] = (
+        (False, 0.6, 1),
+        (False, 0.6, 2),
+        (True, 0.05, 1),
+        (False, 0.05, 1),
+        (False, 0.6, 4),
+        (True, 0.15, 2),
+    )
+    model_trust: float = 2  # the weight of the quadratic, in units of its misfit
+    wide_rank_rate: float = 2  # times a narrow swarm's rank-μ rate
+    least_misfit: float = 1e-5  # as a share of the range of the swarm's values
+    most_widening: float = 1.5  # of its variance along an axis
+    longest_step: float = 3  # of its centre, in radii of the swarm
+    # A swarm keeps its size after a step of eager_step / patience² standard deviations, plus
+    # `chance_steps` times the step that random ranks would give.
+    eager_step: float = 1.7
+    chance_steps: float = 0.6
+    size_rate: float = 0.45
+    wide_straying_cost: float = 2  # for each unit beyond the edges, in mean gaps to the best bee
+    wide_price_rate: float = 0.2  # a step multiplies a constraint's price by at most exp of this
+    wide_stuck_generations: float = 30  # in place of `stuck_generations`
+
     # Other dimensions.
     middling_dim: int = 10  # below it, `_in_few_dims` applies
     high_dim: int = 20  # from here on, foragers have their larger share after any first swarm
@@ -179,6 +212,27 @@ class Design(NamedTuple):
             generations_per_dim=1e5,  # too many to afford, so that no swarm is patient
         )
 
+    def for_width(self, bees: int) -> "Design":
+        """The constants for this many bees.
+
+        A swarm needs many steps however wide it is. So its limits, which count evaluations, grow
+        with the width, and leave it the steps that it would have by default.
+        """
+        if (width := bees / MOST_DEFAULT_BEES) <= 1:
+            return self
+        return self._replace(
+            round_per_dim=width * self.round_per_dim,
+            first_swarm_floor_per_dim=width * self.first_swarm_floor_per_dim,
+            first_swarm_cap_per_dim=width * self.first_swarm_cap_per_dim,
+            brief_swarm_per_dim_squared=width * self.brief_swarm_per_dim_squared,
+            reserve_per_dim_squared=width * self.reserve_per_dim_squared,
+        )
+
+    def is_wide(self, dim: int, bees: int) -> bool:
+        """Whether a step is wide enough to fit a quadratic, and its matrix is affordable."""
+        least = max(self.least_wide_bees, self.least_wide_bees_per_dim * dim)
+        return bees >= least and dim <= self.most_full_dim
+
     def affordable_patience(self, evaluations: Array, dim: int, count: int) -> Array:
         """The steps to a generation, if the planned generations are to fit in `evaluations`."""
         return evaluations / (self.generations_per_dim * dim * count)
@@ -194,6 +248,8 @@ UNDER_NOISE = Design(
     together_share=0.3,
     together_share_if_slow=0.6,
     generations_per_dim=6,
+    launches=((False, 0.6, 4), (True, 0.2, 16)),
+    chance_steps=1.3,
 )
 # The constants for `noisy="shared"`, where all the points of a step are evaluated with one key.
 UNDER_SHARED_NOISE = UNDER_NOISE._replace(

@@ -15,6 +15,7 @@ from jabc.algorithms._adaptive.design import Design
 from jabc.algorithms._adaptive.prices import priced
 from jabc.algorithms._adaptive.swarm import Bees, Swarm
 from jabc.algorithms._base import State
+from jabc.algorithms._searcher import Measured
 
 
 class Launch(NamedTuple):
@@ -67,11 +68,9 @@ class Flight(NamedTuple):
         had_starts = state.nfev < len(state.starts) + count
         homing = self.homing & ((values.min() > state.best_fun) | had_starts)
 
-        prices, record = self.prices, self.record
+        flight = self
         if state.measured is not None:
-            values, prices = priced(*state.measured, prices, 1 / (dim * patience), design)
-            # A record set at lower prices might never be matched again.
-            record = jnp.where((prices > self.prices).any(), jnp.inf, record)
+            flight, values = self.priced(state.measured, 1 / (dim * patience), design)
 
         # A bee beyond the box's edges loses ranks. That holds a wide swarm to the box, and matters
         # less and less as the swarm narrows.
@@ -79,17 +78,25 @@ class Flight(NamedTuple):
         rank = swarming.ranks(values, state.dtype) + design.straying_cost * count * overshoot
         rates = swarming.rates(self.swarm, count, patience, design)
         swarm = swarming.learn(self.swarm, bees, swarming.ranks(rank, state.dtype), rates, design)
+        return flight.advanced(swarm, values, homing), values
 
+    def priced(self, measured: Measured, rate: Array, design: Design) -> tuple["Flight", Array]:
+        """The flight with its next prices, and the bees' values with their penalties."""
+        values, prices = priced(*measured, self.prices, rate, design)
+        # A record set at lower prices might never be matched again.
+        record = jnp.where((prices > self.prices).any(), jnp.inf, self.record)
+        return self._replace(prices=prices, record=record), values
+
+    def advanced(self, swarm: Swarm, values: Array, homing: Array) -> "Flight":
+        """The flight one step later, in which its bees saw these values and it became `swarm`."""
         least = values.min()
-        flight = self._replace(
+        return self._replace(
             swarm=swarm,
             homing=homing,
-            record=jnp.minimum(least, record),
+            record=jnp.minimum(least, self.record),
             age=self.age + 1,
-            idle=jnp.where(least < record, 0, self.idle + 1),
-            prices=prices,
+            idle=jnp.where(least < self.record, 0, self.idle + 1),
         )
-        return flight, values
 
     def has_ended(
         self,

@@ -12,11 +12,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jabc._jax.vmap_control import choose
+from jabc._numerics.random import GOLDEN_RATIO
 from jabc.algorithms._adaptive.box_transform import BoxTransform
 from jabc.algorithms._adaptive.design import Design
 from jabc.algorithms._base import State, tolerance
-
-_GOLDEN_RATIO = (5**0.5 - 1) / 2
 
 
 class Landings(NamedTuple):
@@ -26,6 +26,7 @@ class Landings(NamedTuple):
     value: Array  # the best value as it was at the last landing
     agreeing: Array  # the weighted count of independent swarms that landed on that value
     dissenting: Array  # the count of those that landed on a worse value
+    # A wide step has an entry in these two for each of its swarms.
     least: Array  # the best value of the swarm that is flying
     independent: Array  # whether that swarm started with no knowledge of the best point
     scanned: Array  # the evaluations spent on scanning through the best point
@@ -47,25 +48,36 @@ class Landings(NamedTuple):
         tolerances = jnp.where(known, design.known_landing_spread, design.new_landing_spread)
         return tolerances * margin * self.independent
 
-    def with_landing(self, state: State, centre: Array, first: Array, design: Design) -> "Landings":
-        """Count a swarm that has landed at `centre`. `first` says that this is stage 1."""
-        place = BoxTransform(state.space, state.dtype).to_box(centre[None])[0]
+    def with_landings(
+        self, state: State, centres: Array, landed: Array, first: Array | bool, design: Design
+    ) -> "Landings":
+        """Count the swarms at `centres` that have `landed`. `first` says that this is stage 1."""
+        places = BoxTransform(state.space, state.dtype).to_box(centres)
         margin = tolerance(self.tol, state.best_fun)
-        counts = self.independent & jnp.isfinite(self.least)
+        counts = landed & self.independent & jnp.isfinite(self.least)
         agrees = counts & (self.least <= state.best_fun + margin)
         # Equal values far apart may be a plateau, such as where a fitted model has lost one of its
         # terms. So a far landing counts for less. In stage 1, before the foragers have searched, it
         # even counts against the answer.
         half_width = state.space.upper / 2 - state.space.lower / 2
-        near = (abs(place - state.best) <= design.same_place * half_width).all()
-        agrees &= near | ~first
+        near = (abs(places - state.best[None]) <= design.same_place * half_width[None]).all(1)
+        agrees &= near | jnp.logical_not(first)
         weight = jnp.where(agrees, jnp.where(near, 1, design.far_landing_weight), 0)
+        dissent = jnp.sum(counts & ~agrees, dtype=state.dtype)
         beaten = state.best_fun < self.value - margin
-        return self._replace(
+        counted = self._replace(
             value=state.best_fun,
-            agreeing=jnp.where(beaten, 0, self.agreeing) + weight,
-            dissenting=self.dissenting + jnp.where(beaten, self.agreeing, 0) + (counts & ~agrees),
+            agreeing=jnp.where(beaten, 0, self.agreeing) + weight.sum(dtype=state.dtype),
+            dissenting=self.dissenting + jnp.where(beaten, self.agreeing, 0) + dissent,
             scanned=jnp.where(beaten, 0, self.scanned),
+        )
+        return choose(landed.any(), counted, self)
+
+    def with_launches(self, launched: Array, independent: Array) -> "Landings":
+        """Begin to follow the swarms that were just `launched`."""
+        return self._replace(
+            least=jnp.where(launched, jnp.inf, self.least),
+            independent=jnp.where(launched, independent, self.independent),
         )
 
     def agreed(self, state: State, design: Design) -> Array:
@@ -78,12 +90,11 @@ class Landings(NamedTuple):
         """The scouts' next points: the best one, with one coordinate moved across the box."""
         dim = state.space.dim
         place, moved = jnp.divmod(self.scanned + np.arange(count, dtype=np.int32), dim)
-        # Multiples of the golden ratio are evenly spread, however many there are.
-        u = (place.astype(state.dtype) * _GOLDEN_RATIO) % 1
+        u = (place.astype(state.dtype) * GOLDEN_RATIO) % 1
         across = state.space.from_unit(jnp.broadcast_to(u[:, None], (count, dim)))
         return jnp.where(moved[:, None] == np.arange(dim)[None], across, state.best[None])
 
-    def with_scan(self, count: int) -> "Landings":
+    def with_scan(self, count: Array | int) -> "Landings":
         """Count `count` more evaluations of the scan."""
         return self._replace(scanned=self.scanned + count)
 

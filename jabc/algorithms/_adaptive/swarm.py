@@ -14,11 +14,13 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.scipy.stats import rankdata
 from jax.typing import DTypeLike
 
 from jabc.algorithms._adaptive.design import Design
 
-_dot = partial(jnp.matmul, precision="highest")
+dot = partial(jnp.matmul, precision="highest")
+_MOST_COMPARED = 256  # Up to this many values, comparing every pair is faster than a sort.
 
 
 class Bees(NamedTuple):
@@ -58,7 +60,7 @@ class Swarm(NamedTuple):
     def steps(self, z: Array) -> Array:
         """Rows of standard normal numbers, stretched to the swarm's shape."""
         if self.directions is None:
-            return _dot(z, self.shape)
+            return dot(z, self.shape)
         return self.stretched(z) * self.shape[None]
 
     def stretched(self, z: Array, *, inverse: bool = False) -> Array:
@@ -69,7 +71,7 @@ class Swarm(NamedTuple):
         factor = jnp.sqrt(1 + jnp.sum(axes**2, 1))
         # This is (factor - 1) or (1 / factor - 1) over the axis's squared length, which may be 0.
         weight = (-1 / factor if inverse else 1) / (factor + 1)
-        return z + _dot(_dot(z, axes.T) * weight[None], axes)
+        return z + dot(dot(z, axes.T) * weight[None], axes)
 
 
 class Rates(NamedTuple):
@@ -90,20 +92,20 @@ def rates(swarm: Swarm, count: int, patience: Array, design: Design) -> Rates:
     large population does. `path`, `damping` and `rank_one` are CMA-ES's usual c_σ, d_σ and c_1, and
     `mu` is its μ_eff. The rates with constants from `design` are tuned.
     """
-    dim, mass = len(swarm.centre), _mass(count)
-    mu = mass * patience
+    dim, step_mass = len(swarm.centre), mass(count)
+    mu = step_mass * patience
     path = (mu + 2) / (dim + mu + 5)
     damping = 1 + path + 2 * jnp.maximum(0, jnp.sqrt((mu - 1) / (dim + 1)) - 1)
     full = swarm.directions is None
     lag_per_dim = design.diagonal_lag_per_dim if full else design.lone_diagonal_lag_per_dim
-    diagonal_lag = lag_per_dim * dim + design.diagonal_lag_per_mass * mass
+    diagonal_lag = lag_per_dim * dim + design.diagonal_lag_per_mass * step_mass
     generation = Rates(
         centre=jnp.ones_like(mu),
         path=path,
         size=path / damping,
         rank_one=2 / ((dim + 1.3) ** 2 + mu),
         rank_mu=mu / ((dim + 2) ** 2 / design.rank_mu_speed + mu),
-        diagonal=jnp.full_like(mu, mass / diagonal_lag),
+        diagonal=jnp.full_like(mu, step_mass / diagonal_lag),
     )
     return Rates(*(rate / patience for rate in generation))
 
@@ -122,7 +124,9 @@ def normal(u: Array) -> Array:
 
 
 def ranks(values: Array, dtype: DTypeLike) -> Array:
-    """Each value's rank, from 1 for the least. Ties share their mean rank. It avoids a sort."""
+    """Each value's rank, from 1 for the least. Ties share their mean rank."""
+    if len(values) > _MOST_COMPARED:
+        return rankdata(values).astype(dtype)
     a, b = values[:, None], values[None]
     behind = jnp.where(a > b, 1, jnp.where(a == b, np.float32(0.5), 0))
     return 0.5 + behind.sum(axis=1).astype(dtype)
@@ -133,16 +137,16 @@ def learn(swarm: Swarm, bees: Bees, rank: Array, rate: Rates, design: Design) ->
     z, steps = bees
     count, dim = len(rank), z.shape[1]
     # Each bee pulls or pushes by its rank. The two rows are the steps and their mirror images.
-    table = _merits(count)
+    table = merits(count)
     merit = (math.log((count + 1) / 2) - jnp.log(rank)).reshape(2, len(z))
     pull = jnp.maximum(merit, 0) / float(table.clip(min=0).sum())
     push = jnp.maximum(-merit, 0) / float(-table.clip(max=0).sum())
 
     lead = pull[0] - pull[1]
-    move = _dot(lead, steps)
+    move = dot(lead, steps)
     centre = swarm.centre + rate.centre * move
-    gain = jnp.sqrt(rate.path * (2 - rate.path) * _mass(count))
-    path = (1 - rate.path) * swarm.path + gain * _dot(lead, z)
+    gain = jnp.sqrt(rate.path * (2 - rate.path) * mass(count))
+    path = (1 - rate.path) * swarm.path + gain * dot(lead, z)
 
     # A path longer than a random walk's means that the steps agree, and could be longer.
     length = jnp.sqrt(jnp.sum(path**2))
@@ -156,7 +160,7 @@ def learn(swarm: Swarm, bees: Bees, rank: Array, rate: Rates, design: Design) ->
     # The diagonal must not learn the variance that the axes already explain, or the two would keep
     # undoing each other's updates.
     unexplained = swarm.stretched(z, inverse=True)
-    stretch = jnp.exp(size + rate.diagonal / 2 * (_dot(weights, unexplained**2) - total))
+    stretch = jnp.exp(size + rate.diagonal / 2 * (dot(weights, unexplained**2) - total))
     if swarm.directions is not None:
         # The directions are relative to the diagonal. Undoing its stretch keeps each one pointing
         # the same way in the box.
@@ -168,7 +172,7 @@ def learn(swarm: Swarm, bees: Bees, rank: Array, rate: Rates, design: Design) ->
     # shape += ½ Σ weight·(z zᵀ - I)·shape, with the path as one more z. A very long path
     # counts as if its squared length were 2·D, so that one step cannot stretch the shape far.
     path_weight = rate.rank_one * jnp.minimum(1, 2 * dim / length**2)
-    change = _dot((rate.rank_mu * weights[:, None] * z).T, steps)
+    change = dot((rate.rank_mu * weights[:, None] * z).T, steps)
     change += (path_weight * path)[:, None] * swarm.steps(path[None])
     kept = 1 - (rate.rank_one + rate.rank_mu * total) / 2
     return Swarm(centre, stretch[:, None] * (kept * swarm.shape + change / 2), path, None)
@@ -180,20 +184,20 @@ def _learned_directions(
     """CMA-ES's rank-one update, of which only the longest axes are kept."""
     pace = rate.centre / len(move)
     fading = jnp.minimum(design.direction_pace * pace, 1)
-    trend = (1 - fading) * directions[0] + jnp.sqrt(_mass(count) * fading * (2 - fading)) * move
+    trend = (1 - fading) * directions[0] + jnp.sqrt(mass(count) * fading * (2 - fading)) * move
     old = jnp.sqrt(1 - design.axis_fading * pace) * directions[1:]
     rows = jnp.vstack([old, jnp.sqrt(design.axis_gain * pace) * trend])
     # This rotation leaves rowsᵀ·rows as it is, and makes the rows orthogonal, the shortest first.
-    rotation = jnp.linalg.eigh(_dot(rows, rows.T))[1].T
-    return jnp.vstack([trend, _dot(rotation[1:], rows)])
+    rotation = jnp.linalg.eigh(dot(rows, rows.T))[1].T
+    return jnp.vstack([trend, dot(rotation[1:], rows)])
 
 
-def _merits(count: int) -> np.ndarray:
+def merits(count: int) -> np.ndarray:
     """CMA-ES's weight for each rank, before it is normalised: positive for the better half."""
     return np.log((count + 1) / 2 / np.arange(1, count + 1))
 
 
-def _mass(count: int) -> float:
+def mass(count: int) -> float:
     """CMA-ES's μ_eff: the effective number of bees that the centre follows."""
-    better = _merits(count).clip(min=0)
+    better = merits(count).clip(min=0)
     return float(better.sum() ** 2 / (better**2).sum())
