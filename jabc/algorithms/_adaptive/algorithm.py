@@ -2,7 +2,7 @@
 
 Every step evaluates the same number of points and has the same state, whatever its stage. So one
 compiled program serves the whole search, and trials at different stages can share a batch. This
-file joins the parts, which `__init__.py` lists.
+file joins the parts, which `__init__.py` lists, and hands a wide step over to `WideColony`.
 """
 
 from dataclasses import dataclass, replace
@@ -264,7 +264,7 @@ def _advance(
         # A swarm that crawls along a valley looks outdone, so those of stage 1 never give up.
         ended = flight.has_ended(state, ranked, patience, design, landed=landed, gives_up=~first)
         centre = flight.swarm.centre[None]
-        landings = landings.with_landings(state, centre, schedule.flying & ended, first, design)
+        landings = landings.with_landings(state, centre, schedule.flying & ended, design, first)
         repeats = first & ended & (landings.dissenting < design.most_dissent)
 
     # A swarm that has collapsed onto a crease would crawl along it, and use the foragers' budget.

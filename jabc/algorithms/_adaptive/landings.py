@@ -49,7 +49,12 @@ class Landings(NamedTuple):
         return tolerances * margin * self.independent
 
     def with_landings(
-        self, state: State, centres: Array, landed: Array, first: Array | bool, design: Design
+        self,
+        state: State,
+        centres: Array,
+        landed: Array,
+        design: Design,
+        first: Array | bool = False,
     ) -> "Landings":
         """Count the swarms at `centres` that have `landed`. `first` says that this is stage 1."""
         places = BoxTransform(state.space, state.dtype).to_box(centres)

@@ -35,7 +35,7 @@ class WidePopulation(NamedTuple):
     patch: Patch
     landings: Landings | None = None  # only in a solve with `tol`
     # Only between ask and tell:
-    z: Array | None = None
+    z: Array | None = None  # each swarm's samples
     points: Array | None = None  # each swarm's, in unbounded coordinates
 
 
@@ -114,10 +114,9 @@ class WideColony(NamedTuple):
             ended = has_ended(flights, ranked, jnp.zeros(self.swarms, bool))
         else:
             landings = landings._replace(least=jnp.minimum(landings.least, values.min(1)))
-            ended = has_ended(
-                flights, ranked, jnp.ptp(ranked, 1) <= landings.landing_spread(design)
-            )
-            landings = landings.with_landings(state, flights.swarm.centre, ended, False, design)
+            landed = jnp.ptp(ranked, 1) <= landings.landing_spread(design)
+            ended = has_ended(flights, ranked, landed)
+            landings = landings.with_landings(state, flights.swarm.centre, ended, design)
             # The foragers vary the best point's coordinates all along, so they serve as the scan.
             landings = landings.with_scan(foragers * landings.agreed(state, design))
             confirming = landings.dissenting < design.most_dissent
