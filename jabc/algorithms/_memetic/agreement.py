@@ -4,6 +4,10 @@ The sources share no information, so each one that descends to the best value is
 evidence for it. While most scouts find that value, the problem seems to have one basin, and a
 source that reaches the value restarts at once. Otherwise the problem is rugged, and each source
 first has its full number of tries to find something better.
+
+Only the first hive's descents are counted. In a wide colony the quickest descents would otherwise
+agree among themselves before a slower one had landed, or any source had had its tries. The other
+hives can still refute a value by beating it.
 """
 
 from typing import NamedTuple
@@ -14,6 +18,7 @@ from jax import Array
 
 from jabc._numerics.region import Region
 from jabc.algorithms._base import State, first_least, tolerance
+from jabc.algorithms._memetic import hives
 from jabc.algorithms._memetic.sources import Landing, Source
 
 _LEAST_AGREEING = 16  # the agreeing descents that confirm a value, if none has disagreed
@@ -54,11 +59,13 @@ class Agreement(NamedTuple):
         agrees = level & (came_from > value + margin)
         apart = abs(landings.x - state.best[None]) / region.half_widths[None]
         weights = jnp.where((apart <= _SAME_PLACE).all(1), 1, _FAR_WEIGHT).astype(state.dtype)
-        dissent = jnp.sum(landings.ended & landings.scouted & ~level, dtype=state.dtype)
-        dissent += jnp.sum(1 - weights, where=agrees)
+        counted = np.arange(len(landed)) < hives.FIRST_SIZE
+        dissent = jnp.sum(landings.ended & landings.scouted & ~level & counted, dtype=state.dtype)
+        dissent += jnp.sum(1 - weights, where=agrees & counted)
+        support = jnp.sum(weights, where=agrees & counted)
         agreement = self._replace(
             value=value,
-            agreeing=jnp.where(beaten, 0, self.agreeing) + jnp.sum(weights, where=agrees),
+            agreeing=jnp.where(beaten, 0, self.agreeing) + support,
             dissenting=self.dissenting + jnp.where(beaten, self.agreeing, 0) + dissent,
         )
         # The first source to find a value stays, to search for a better one near it.

@@ -20,25 +20,23 @@ from jabc._jax.vmap_control import choose
 from jabc._numerics import random
 from jabc._numerics.lbfgs import LBFGS
 from jabc._numerics.region import Region
-from jabc.algorithms._base import Algorithm, State, first_least, with_constants
-from jabc.algorithms._memetic import differences, moves
+from jabc.algorithms._base import Algorithm, State, with_constants
+from jabc.algorithms._memetic import differences, hives, moves
 from jabc.algorithms._memetic.agreement import Agreement
 from jabc.algorithms._memetic.descent import SCOUTS_STEP, DescendingBee, probe_at
 from jabc.algorithms._memetic.sources import Landing, Source
 from jabc.algorithms._searcher import Briefing
 
 _DRAWS = 0  # the stream of random numbers
-_BEES = 4  # with exact gradients
 # L-BFGS's memory. Finite differences make a step costly, so a longer memory pays for itself.
 _PAIRS, _PAIRS_WITH_DIFFERENCES = 6, 20
 _TRIES = 20  # the most evaluations in one line search
-_ONLOOKERS = 0.5  # the share of tries that start from the best source
 _FAILURES_PER_DIM = 15  # failed tries for each dimension, before a scout replaces a source
 _FIRST_SPAN = 0.5  # the first scouts start in this middle share of each side of the box
 
 
 class MemeticPopulation(NamedTuple):
-    """The sources and the bees. Bee i works on source i, unless it is visiting the best one."""
+    """The sources and the bees. Bee i works on source i, unless it is visiting a better one."""
 
     sources: Source
     bees: DescendingBee
@@ -56,7 +54,7 @@ class MemeticABC(Algorithm):
 
     Args:
         bees: how many descend side by side, each with one source. By default 4, or 1 with
-            finite differences.
+            finite differences. More than 4 form hives, which search apart.
 
     >>> MemeticABC(bees=16)
     MemeticABC(bees=16)
@@ -64,6 +62,8 @@ class MemeticABC(Algorithm):
 
     bees: int | None = None
 
+    _REVISION: ClassVar[int] = 2
+    _SAME_STATE_REVISIONS: ClassVar[tuple[int, ...]] = (1,)
     _DESCENDS: ClassVar[bool] = True
     _exact: ClassVar[bool] = False  # whether it is told gradients
 
@@ -76,7 +76,7 @@ class MemeticABC(Algorithm):
 
     @property
     def _count(self) -> int:
-        return self.bees or (_BEES if self._exact else 1)
+        return self.bees or (hives.FIRST_SIZE if self._exact else 1)
 
     def _lbfgs(self, dim: int) -> LBFGS:
         pairs = _PAIRS if self._exact else _PAIRS_WITH_DIFFERENCES
@@ -112,7 +112,7 @@ class MemeticABC(Algorithm):
 
         plans, itself = moves.Plan(kind, size, run), jnp.arange(self._count, dtype=np.int32)
         scouting = (sources.failures >= _limit(state)) | (sources.value == jnp.inf)
-        home = jnp.where((role < _ONLOOKERS) & ~scouting, first_least(sources.value)[1], itself)
+        home = jnp.where(scouting, itself, hives.chosen_sources(sources.value, role))
         # A bee takes up the new plan only between descents.
         planned, current = (home, scouting, plans.kicks), (old.home, old.scouting, old.kicked)
         home, scouting, kicked = choose(old.looking, planned, current)
@@ -177,11 +177,10 @@ def _rows(tree: Tree, indices: Array) -> Tree:
 
 def _arrivals(homes: Array, landings: Landing) -> Landing:
     """For each source, the landing that counts: its scout's, or else the lowest."""
-    here = (homes[None] == np.arange(len(homes), dtype=np.int32)[:, None]) & landings.ended[None]
     largest = jnp.finfo(landings.value.dtype).max
     ranks = jnp.where(landings.scouted, -largest, jnp.minimum(landings.value, largest))
-    chosen = jax.vmap(first_least)(jnp.where(here, ranks[None], jnp.inf))[1]
-    return _rows(landings, chosen)._replace(ended=here.any(1))
+    least, chosen = hives.least_in_each(jnp.where(landings.ended, ranks, jnp.inf), homes)
+    return _rows(landings, chosen)._replace(ended=least < jnp.inf)
 
 
 def _starts_first(state: State, values: Array) -> Array:
