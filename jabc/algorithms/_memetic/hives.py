@@ -10,6 +10,7 @@ more hives, to try more funnels, and larger ones, to get down a funnel in fewer 
 
 import math
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -40,6 +41,9 @@ def least_in_each(values: Array, groups: EitherArray) -> tuple[Array, Array]:
     """The least value in each group, and its first index. There are as many groups as values."""
     count = len(values)
     places = jnp.arange(count, dtype=np.int32)
+    if count <= FIRST_SIZE:  # For so few, comparing every pair is faster than two scatters.
+        members = groups[None] == places[:, None]
+        return jax.vmap(first_least)(jnp.where(members, values[None], jnp.inf))
     least = jnp.full_like(values, jnp.inf).at[groups].min(values)
     holders = jnp.where(values == least[groups], places, count - 1)
     return least, jnp.full_like(places, count - 1).at[groups].min(holders)

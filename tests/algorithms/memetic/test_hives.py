@@ -16,14 +16,15 @@ def bowl(x):
     return ((x - CENTRE) ** 2).sum()
 
 
-def test_each_group_yields_its_first_least_value_despite_ties_and_infinities():
+@pytest.mark.parametrize("count", [4, 200])
+def test_each_group_yields_its_first_least_value_despite_ties_and_infinities(count):
     rng = np.random.default_rng(0)
-    values, groups = rng.choice([-1.0, 0.0, 2.0, np.inf], 200), rng.integers(0, 90, 200)
+    values, groups = rng.choice([-1.0, 0.0, 2.0, np.inf], count), rng.integers(0, count // 2, count)
     least, first = map(np.asarray, jax.jit(hives.least_in_each)(values, groups))
-    for group in range(200):
+    for group in range(count):
         members = np.flatnonzero(groups == group)
         assert least[group] == values[members].min(initial=np.inf)
-        assert not len(members) or first[group] == members[values[members].argmin()]
+        assert least[group] == np.inf or first[group] == members[values[members].argmin()]
 
 
 @pytest.mark.parametrize("sizes", [[1], [4], [4, 1], [4, 5, 6, 7, 8, 3]])
