@@ -5,6 +5,7 @@ has since been edited. They share these rules for telling.
 """
 
 import hashlib
+import re
 from typing import NamedTuple, TypedDict
 
 import numpy as np
@@ -14,6 +15,11 @@ from jabc._fingerprint import fingerprint
 from jabc._fingerprint.fingerprint import Fingerprint
 
 _MOST_SPELLED = 8  # Longer arrays are told apart by a digest.
+_DIGEST, _FLOAT = re.compile(r"digest \w+"), re.compile(r"(\d+\.\d+)")
+
+# The last digits of a logarithm depend on the processor. So an argument that holds some has a twin
+# with this after its name, which spells them more coarsely. Older files have no twins.
+COARSELY = ", coarsely"
 
 
 class Evidence(TypedDict, total=False):
@@ -54,13 +60,29 @@ def disagree(old: ArrayLike, new: ArrayLike, eps: float, room: ArrayLike = 0) ->
     return ~np.isclose(old, new, eps**0.6, room, equal_nan=True)
 
 
-def differences(there: dict[str, object], here: dict[str, object]) -> str:
-    """In words, the arguments that both have and that differ."""
-    return "; ".join(
-        f"{name} is {there[name]} there and {here[name]} here"
-        for name in there
-        if name in here and there[name] != here[name]
-    )
+def differences(there: dict[str, object], here: dict[str, object]) -> Verdict:
+    """Compare the arguments that both have. Those that have a `COARSELY` twin may agree by that."""
+    changes, doubt = [], ""
+    for name, old in there.items():
+        if name.endswith(COARSELY) or here.get(name, old) == old:
+            continue
+        new, twin = here[name], name + COARSELY
+        if twin in here and twin in there and here[twin] == there[twin]:
+            continue
+        if twin in here and twin not in there and _alike(str(old), str(new)):
+            if _DIGEST.search(str(old)):
+                doubt = f"{name} differs, unless another processor rounded its logarithms"
+            continue
+        changes.append(f"{name} is {old} there and {new} here")
+    return Verdict("; ".join(changes), doubt)
+
+
+def _alike(old: str, new: str) -> bool:
+    """Whether two spellings differ only in their digests, and in their numbers' last digits."""
+    olds, news = (_FLOAT.split(_DIGEST.sub("", text)) for text in (old, new))
+    if olds[::2] != news[::2]:
+        return False
+    return np.allclose(np.array(olds[1::2], float), np.array(news[1::2], float), 1e-14, 0)
 
 
 def spelled(value: object) -> str | None:

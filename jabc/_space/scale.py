@@ -72,6 +72,10 @@ class Scale:
         centred = self.coordinates(self.numbers(u))
         return _only(self._namespace(u), self.whole, centred, self._wrapped(u))
 
+    def coarse(self, u: np.ndarray) -> np.ndarray:
+        """The coordinates, less those digits of the mapped ones that vary with the processor."""
+        return np.where(_row(self.mapped, u), u.astype(np.float32), u)
+
     def box(self, low: EitherArray, high: EitherArray, eps: float) -> tuple[EitherArray, ...]:
         """The coordinates' bounds, within which no rounding takes a number past `low` or `high`."""
         xp = self._namespace((low, high))

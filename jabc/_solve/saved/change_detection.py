@@ -16,7 +16,7 @@ from jax import Array, lax
 
 from jabc._common.types import AskTell, PyTree
 from jabc._fingerprint import fingerprint
-from jabc._fingerprint.evidence import Evidence, KnownCode, Verdict, disagree, spelled
+from jabc._fingerprint.evidence import COARSELY, Evidence, KnownCode, Verdict, disagree, spelled
 from jabc._fingerprint.fingerprint import Fingerprint
 from jabc._jax import jaxprs
 from jabc._jax.program import run_compiled
@@ -73,13 +73,15 @@ class KnownProblem:
     @cached_property
     def arguments(self) -> dict[str, object]:
         problem, space = self._problem, self._problem.space
-        arrays = {
+        coordinates = {
             "the lower bound": space.lower,
             "the upper bound": space.upper,
-            "distances": space.distances,
-            "integrality": problem.integers,
             "x0": self._starts if len(self._starts) else None,
         }
+        arrays = coordinates | {"distances": space.distances, "integrality": problem.integers}
+        if (scale := space.layout.scale) is not None:
+            given = {name: np.asarray(u) for name, u in coordinates.items() if u is not None}
+            arrays |= {name + COARSELY: scale.coarse(u) for name, u in given.items()}
         return {name: spelled(array) for name, array in arrays.items()} | {
             "the shape of x": [list(shape) for shape in space.layout.shapes],
             "the parameters": _parameters(space.layout),

@@ -27,7 +27,7 @@ class Identity:
         self._request, problem = request, request.search.problem
         self._code = problem.objective.code()
         self._problem = self._known(0)
-        self._each = KnownEach(request.per_problem, problem.objective)
+        self._each = KnownEach(request.per_problem, problem.objective, problem.space.layout.scale)
         self._algorithms: dict[int, KnownAlgorithm] = {}  # by the budget that they plan for
 
     @cached_property
@@ -67,8 +67,8 @@ class Identity:
             del there["the algorithm's class"]
         if here["max_evals"] == arrays["max_evals"]:  # It was extended to the budget now asked for.
             del there["max_evals"]
-        if change := differences(there, here):
-            return Verdict(change)
+        if (arguments := differences(there, here)).change:
+            return arguments
         if (each := self._each.compare(there, old)).change:
             return each
         # Of many problems, one is enough to show what the functions do. A host is compared at a
@@ -83,7 +83,7 @@ class Identity:
         if self._code and then and fingerprint.compared(then, self._code) == "code":
             # A refusal would lose the run of someone who has only mended a crash.
             verdict = Verdict(doubt="the code of its noisy objective has been edited")
-        verdict = verdict._replace(doubt=verdict.doubt or each.doubt)
+        verdict = verdict._replace(doubt=verdict.doubt or each.doubt or arguments.doubt)
         if algorithm and not verdict.change:
             other = algorithm.compare(old["algorithm"])
             return Verdict(other.change, verdict.doubt or other.doubt)

@@ -13,11 +13,13 @@ import jax
 import numpy as np
 
 from jabc._common.packages import is_library
+from jabc._common.types import PyTree
 from jabc._fingerprint import fingerprint
-from jabc._fingerprint.evidence import Evidence, Verdict
+from jabc._fingerprint.evidence import COARSELY, Evidence, Verdict
 from jabc._jax.partition import to_numpy
 from jabc._problem.evaluator import Evaluator
 from jabc._solve.step.per_problem import PerProblem
+from jabc._space.scale import Scale
 
 _NUMBERS, _REST = "Each", "the text, shapes, masks or units in Each"
 
@@ -25,8 +27,9 @@ _NUMBERS, _REST = "Each", "the text, shapes, masks or units in Each"
 class KnownEach:
     """The problems of this process, to be compared with what was stored of some."""
 
-    def __init__(self, per_problem: PerProblem, objective: Evaluator) -> None:
+    def __init__(self, per_problem: PerProblem, objective: Evaluator, scale: Scale | None) -> None:
         self._per_problem = per_problem
+        self._scale = scale if per_problem.scale is None else per_problem.scale
         self._arrays = jax.tree.leaves(per_problem.data)
         self._objects = [entry for a in self._arrays if a.dtype == object for entry in a.flat]
         # These are read now, before the objective has had a chance to change them.
@@ -44,8 +47,15 @@ class KnownEach:
         each, count = self._per_problem, self._per_problem.problems
         if count is None:
             return {_NUMBERS: None}
-        arrays = map(to_numpy, jax.tree.leaves((each.data, each.box, each.starts, each.target)))
-        digest = _digest(array.tobytes() for array in arrays if array.dtype != object)
+
+        def digest(coordinates: PyTree) -> str:
+            arrays = map(to_numpy, jax.tree.leaves((each.data, coordinates, each.target)))
+            return _digest(array.tobytes() for array in arrays if array.dtype != object)
+
+        coordinates = [to_numpy(u) for u in jax.tree.leaves((each.box, each.starts))]
+        numbers = {_NUMBERS: f"{count} problems ({digest(coordinates)})"}
+        if coordinates and self._scale is not None:
+            numbers[_NUMBERS + COARSELY] = digest(list(map(self._scale.coarse, coordinates)))
         shapes = [(path, a.shape) for path, a in jax.tree.leaves_with_path(each.data)]
         rest = [
             repr([(jax.tree_util.keystr(path), shape) for path, shape in shapes]).encode(),
@@ -54,7 +64,7 @@ class KnownEach:
             *(to_numpy(array).tobytes() for array in jax.tree.leaves(each.scale)),
         ]
         return {
-            _NUMBERS: f"{count} problems ({digest})",
+            **numbers,
             _REST: _digest(rest),
             "seed in Each": None if each.key is None else _digest([to_numpy(each.key).tobytes()]),
         }

@@ -90,8 +90,8 @@ class Examiner:
             known, search = self._problem(job)
             there = {"D": cell.dim, "the measure": cell.measure, **old.get("arguments", {})}
             here = {"D": job.dim, "the measure": measure_of(problem), **_arguments(known, problem)}
-            if change := differences(there, here):
-                return Verdict(change)
+            if (arguments := differences(there, here)).change:
+                return arguments
             found = _found(cell, problem, search)
             x, inside = search.problem.space.located(found.x)
             integers = search.problem.integers
@@ -100,7 +100,8 @@ class Examiner:
             ):
                 return Verdict("its bounds or integrality rule out a stored best point")
             try:
-                return known.compare(old, found._replace(x=x))
+                verdict = known.compare(old, found._replace(x=x))
+                return verdict._replace(doubt=verdict.doubt or arguments.doubt)
             except Exception as error:
                 if not problem.host:
                     raise
