@@ -1,1 +1,1 @@
-"""The numerical building blocks of the algorithms: random numbers and descents."""
+"""The algorithms' numerical building blocks: random numbers, descents and a factorisation."""

@@ -171,7 +171,7 @@ class Design(NamedTuple):
     eager_step: float = 1.7
     chance_steps: float = 0.6
     size_rate: float = 0.45
-    wide_straying_cost: float = 2  # for each unit beyond the edges, in mean gaps to the best bee
+    wide_straying_cost: float = 0.4  # for each unit beyond the edges, in ranges of the values
     wide_price_rate: float = 0.2  # a step multiplies a constraint's price by at most exp of this
     wide_stuck_generations: float = 30  # in place of `stuck_generations`
 

@@ -14,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jabc._numerics import random
 from jabc.algorithms._adaptive.box_transform import BoxTransform
 from jabc.algorithms._adaptive.design import Design
 from jabc.algorithms._adaptive.flight import Flight
@@ -21,7 +22,7 @@ from jabc.algorithms._adaptive.landings import Landings
 from jabc.algorithms._adaptive.swarm import Bees, Swarm
 from jabc.algorithms._adaptive.wide import launches, learning, quadratic
 from jabc.algorithms._adaptive.wide.patch import Patch
-from jabc.algorithms._base import State
+from jabc.algorithms._base import State, worst_if_not_finite
 from jabc.algorithms._searcher import Briefing, Measured
 
 _SOURCE, _FIRST_PLACES, _STEP, _TURNING = range(4)  # streams of random numbers
@@ -82,7 +83,8 @@ class WideColony(NamedTuple):
 
     def propose(self, state: State) -> tuple[Array, WidePopulation]:
         population: WidePopulation = state.population
-        u = state.uniform(_STEP, (self.foragers + self.swarms * self.pairs,))
+        draws = self.foragers + self.swarms * self.pairs
+        u = state.once(random.uniform_pair(state.key, state.nfev, _STEP, (draws,), np.float32)[0])
         foraged = population.patch.tries(state, u[: self.foragers])
 
         def fly(swarm: Swarm, u: Array) -> tuple[Array, Array]:
@@ -103,7 +105,7 @@ class WideColony(NamedTuple):
         def by_swarm(rows: Array) -> Array:
             return rows[foragers:].reshape(self.swarms, 2 * self.pairs + 1, *rows.shape[1:])
 
-        turning, placing = state.uniform(_TURNING, (2, self.swarms, self.dim))
+        turning, placing = state.uniform_pair(_TURNING, (self.swarms, self.dim))
         values, measured = jax.tree.map(by_swarm, (values, state.measured))
         flown = jax.vmap(partial(self._flown, state))
         flights, ranked = flown(old.flights, old.z, old.points, values, measured, turning)
@@ -142,10 +144,11 @@ class WideColony(NamedTuple):
         design = self.design
         # Homing stops once a bee beats the centre. The points of x0 do not count.
         had_starts = state.nfev < len(state.starts) + self.bees
-        homing = flight.homing & ((values[:-1].min() >= values[-1]) | had_starts)
+        homing = flight.homing & ((values.min() >= values[-1]) | had_starts)
         if measured is not None:
             rate = design.wide_price_rate / flight.patience
             flight, values = flight.priced(measured, rate, design)
+            values = worst_if_not_finite(values)
         overshoot = BoxTransform(state.space, state.dtype).overshoot(points)
         swarm = learning.learned(flight.swarm, z, values, overshoot, flight.patience, u, design)
         return flight.advanced(swarm, values, homing), values

@@ -7,6 +7,9 @@ the model's minimum, and narrows until the model's error would hide any more det
 
 This multiplies the swarm's Gaussian by exp(-model), as in MORE (Abdolmaleki et al., 2015). With so
 many bees one step is evidence enough, so the swarm keeps no evolution path.
+
+All of this is relative to the swarm's size and to the range of its values, so float32 is enough at
+any precision of the search. Most GPUs are far slower in float64.
 """
 
 import math
@@ -16,12 +19,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jabc._numerics.cholesky import inverse_factor
 from jabc.algorithms._adaptive.design import Design
 from jabc.algorithms._adaptive.swarm import Swarm, dot, mass, merits
 from jabc.algorithms._adaptive.wide import quadratic
 
 _WIDEST = 4  # in half widths of the box
-_DAMPINGS = 6  # how many are tried at once, since a loop over them would return to a GPU's host
+# These are all tried at once, since a loop over them would return to a GPU's host. The last is safe
+# for any values, because `Design.least_misfit` limits the model's weight.
+_DAMPINGS = np.float32([1, 1.5, 2.2, 3.5, 6, 15, 60, 400, 4e3, 4e4, 4e5, 1e12])
 
 
 def learned(
@@ -43,8 +49,8 @@ def learned(
         u: a uniform number for each coordinate, which turns the swarm's axes.
     """
     count, dim = z.shape
-    levels = _levels(values).astype(z.dtype)
-    levels += design.wide_straying_cost * levels.mean() * overshoot
+    patience = patience.astype(z.dtype)
+    levels = (_levels(values) + design.wide_straying_cost * overshoot).astype(z.dtype)
     move, widening = _from_ranks(z, levels, design)
 
     model = quadratic.fitted(z, levels[:count], levels[count:-1], levels[-1])
@@ -61,21 +67,19 @@ def learned(
     growth = design.size_rate * jnp.log(jnp.linalg.norm(step) * jnp.sqrt(patience) / steady)
     size = jnp.exp(jnp.clip(growth, -1, 1) / jnp.sqrt(patience))
 
+    dtype = swarm.shape.dtype
     flipped = jnp.where(u[:, None] < 0.5, -reshaping, reshaping)
-    shape = size * dot(dot(_mixing_rotation(dim).astype(z.dtype), flipped), swarm.shape)
+    shape = size * dot(_mixing_rotation(dim).astype(dtype), dot(flipped.astype(dtype), swarm.shape))
     # Nothing else limits the width along a fixed coordinate, where it could overflow.
     shape = jnp.clip(shape, -_WIDEST, _WIDEST)
     return swarm._replace(centre=swarm.centre + dot(step, swarm.shape), shape=shape)
 
 
 def _levels(values: Array) -> Array:
-    """The values scaled to [0, 1], so that no unit overflows. Infinite ones are just above 1."""
-    halves, finite = values / 2, jnp.isfinite(values)
-    least, most = (
-        halves.min(where=finite, initial=np.inf),
-        halves.max(where=finite, initial=-np.inf),
-    )
-    return jnp.where(finite, (halves - least) / jnp.where(most > least, most - least, 1), 1.001)
+    """The values scaled to [0, 1], with infinite ones just above. Halves cannot overflow."""
+    least, most = values.min(), jnp.where(values < jnp.inf, values, -jnp.inf).max()
+    half_range = jnp.where(most > least, most / 2 - least / 2, 1)
+    return jnp.where(values < jnp.inf, (values / 2 - least / 2) / half_range, 1.001)
 
 
 def _from_ranks(z: Array, levels: Array, design: Design) -> tuple[Array, Array]:
@@ -101,23 +105,20 @@ def _newton_step(downhill: Array, curvature: Array, design: Design) -> tuple[Arr
     """The step (damping·I + curvature)⁻¹·downhill, and the change of shape that goes with it.
 
     The damping is 1 if that is safe. It is raised if the step would be too long, or if a negative
-    curvature would widen the swarm too much. The largest damping that is tried is always safe.
+    curvature would widen the swarm too much.
     """
     dim = len(downhill)
     identity, longest = np.eye(dim, dtype=downhill.dtype), design.longest_step * math.sqrt(dim)
-    safe = 2 * jnp.maximum(jnp.linalg.norm(curvature), jnp.linalg.norm(downhill) / longest)
 
     def damped(damping: Array) -> tuple[Array, Array]:
-        factor = lax.linalg.cholesky(identity + curvature / damping, symmetrize_input=False)
-        reshaping = lax.linalg.triangular_solve(factor, identity, left_side=True, lower=True)
+        reshaping = inverse_factor(identity + curvature / damping)
         return dot(dot(reshaping, downhill / damping), reshaping), reshaping
 
-    dampings = jnp.maximum(safe, 1) ** np.linspace(0, 1, _DAMPINGS, dtype=downhill.dtype)
-    steps, reshapings = jax.vmap(damped)(dampings)
-    # A matrix that is not positive definite has a factor of NaNs, which fails both tests.
-    modest = (jnp.sum(reshapings**2, 2) <= design.most_widening).all(1)
-    fits = modest & (jnp.sum(steps**2, 1) <= longest**2)
-    first = jnp.where(fits, np.arange(_DAMPINGS, dtype=np.int32), _DAMPINGS - 1).min()
+    steps, reshapings = jax.vmap(damped)(_DAMPINGS)
+    # A matrix that is not positive definite has NaNs in its factor, and so does not fit.
+    widening = jnp.sum(reshapings**2, 2) / design.most_widening
+    fits = (jnp.maximum(widening, jnp.sum(steps**2, 1, keepdims=True) / longest**2) <= 1).all(1)
+    first = jnp.where(fits, np.arange(len(fits), dtype=np.int32), len(fits) - 1).min()
     return steps[first], reshapings[first]
 
 

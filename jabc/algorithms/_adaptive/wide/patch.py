@@ -27,14 +27,15 @@ class Patch(NamedTuple):
         # The first forager makes no change, so its number can decide who takes which coordinate.
         coordinate = (bees + random.index(u[0], space.dim)) % space.dim
         changed = (coordinate[:, None] == np.arange(space.dim)[None]) & (bees > 0)[:, None]
-        half_widths = (space.upper / 2 - space.lower / 2).astype(u.dtype)
+        half_widths = (space.upper / 2 - space.lower / 2).astype(state.dtype)
         change = 2 * (2 * u[:, None] - 1) ** 3 * half_widths[None]
         return space.clip(self.source[None] + jnp.where(changed, change, 0))
 
     def after(self, state: State, tried: Array, values: Array) -> "Patch":
         """The next source, from the values of the points that were `tried`."""
         gains = (tried != tried[:1]) & (values < values[0])[:, None]
-        best_rows = jnp.argmin(jnp.where(gains, values[:, None], jnp.inf), 0)  # 0 if none gains
-        combined = jnp.take_along_axis(tried, best_rows[None], 0)[0]
+        least = jnp.where(gains, values[:, None], jnp.inf).min(0)
+        best = jnp.where(gains & (values[:, None] == least[None]), tried, -jnp.inf).max(0)
+        combined = jnp.where(least < jnp.inf, best, tried[0])
         stays = values[0] < self.to_beat
         return Patch(jnp.where(stays, combined, state.best), jnp.where(stays, values[0], jnp.inf))
