@@ -35,6 +35,7 @@ TOPICS = (
     "constraints",
     "gradients",
     "many-problems",
+    "gpu",
     "orderings",
     "colony",
     "ask-tell",
