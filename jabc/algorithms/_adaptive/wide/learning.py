@@ -27,7 +27,7 @@ from jabc.algorithms._adaptive.wide import quadratic
 _WIDEST = 4  # in half widths of the box
 # These are all tried at once, since a loop over them would return to a GPU's host. The last is safe
 # for any values, because `Design.least_misfit` limits the model's weight.
-_DAMPINGS = np.float32([1, 1.5, 2.2, 3.5, 6, 15, 60, 400, 4e3, 4e4, 4e5, 1e12])
+_DAMPINGS = (1, 1.5, 2.2, 3.5, 6, 15, 60, 400, 4e3, 4e4, 4e5, 1e12)
 
 
 def learned(
@@ -114,7 +114,7 @@ def _newton_step(downhill: Array, curvature: Array, design: Design) -> tuple[Arr
         reshaping = inverse_factor(identity + curvature / damping)
         return dot(dot(reshaping, downhill / damping), reshaping), reshaping
 
-    steps, reshapings = jax.vmap(damped)(_DAMPINGS)
+    steps, reshapings = jax.vmap(damped)(jnp.array(_DAMPINGS, downhill.dtype))
     # A matrix that is not positive definite has NaNs in its factor, and so does not fit.
     widening = jnp.sum(reshapings**2, 2) / design.most_widening
     fits = (jnp.maximum(widening, jnp.sum(steps**2, 1, keepdims=True) / longest**2) <= 1).all(1)
