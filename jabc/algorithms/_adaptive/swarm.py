@@ -9,7 +9,7 @@ in for the matrix, after VkD-CMA (Akimoto and Hansen, 2016). Only those few are 
 
 import math
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax.numpy as jnp
 import numpy as np
@@ -18,6 +18,8 @@ from jax.scipy.stats import rankdata
 from jax.typing import DTypeLike
 
 from jabc.algorithms._adaptive.design import Design
+
+Mass = TypeVar("Mass", Array, float)
 
 dot = partial(jnp.matmul, precision="highest")
 _MOST_COMPARED = 256  # Up to this many values, comparing every pair is faster than a sort.
@@ -104,10 +106,15 @@ def rates(swarm: Swarm, count: int, patience: Array, design: Design) -> Rates:
         path=path,
         size=path / damping,
         rank_one=2 / ((dim + 1.3) ** 2 + mu),
-        rank_mu=mu / ((dim + 2) ** 2 / design.rank_mu_speed + mu),
+        rank_mu=rank_mu_rate(mu, dim, design),
         diagonal=jnp.full_like(mu, step_mass / diagonal_lag),
     )
     return Rates(*(rate / patience for rate in generation))
+
+
+def rank_mu_rate(mu: Mass, dim: int, design: Design) -> Mass:
+    """The share of the covariance that a generation replaces, if its μ_eff is `mu`."""
+    return mu / ((dim + 2) ** 2 / design.rank_mu_speed + mu)
 
 
 def normal(u: Array) -> Array:

@@ -21,7 +21,7 @@ from jax import Array, lax
 
 from jabc._numerics.cholesky import inverse_factor
 from jabc.algorithms._adaptive.design import Design
-from jabc.algorithms._adaptive.swarm import Swarm, dot, mass, merits
+from jabc.algorithms._adaptive.swarm import Swarm, dot, mass, merits, rank_mu_rate
 from jabc.algorithms._adaptive.wide import quadratic
 
 _WIDEST = 4  # in half widths of the box
@@ -96,8 +96,7 @@ def _from_ranks(z: Array, levels: Array, design: Design) -> tuple[Array, Array]:
 
     # A bad bee counts as if of average length, as it does in a narrow swarm.
     weights = pull + mirrored_pull - push * dim / (jnp.sum(z**2, 1) + 1e-20)
-    mu = mass(2 * count)
-    rate = design.wide_rank_rate * mu / ((dim + 2) ** 2 / design.rank_mu_speed + mu)
+    rate = design.wide_rank_rate * rank_mu_rate(mass(2 * count), dim, design)
     return dot(pull - mirrored_pull, z), dot(rate * weights[None] * z.T, z)
 
 
