@@ -10,9 +10,9 @@ import hashlib
 import logging
 import operator
 import weakref
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from functools import cache, wraps
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import jax
 import numpy as np
@@ -44,8 +44,23 @@ _DECISIVE = {name: (body,) for name, body in _CUSTOM_RULES.items()} | {
     "reduce": ("jaxpr", "dimensions"),
 }
 _DECOMPOSITIONS = {"eig", "eigh", "qr", "schur", "svd"}
-# A library's jitted function gives the same jaxpr each time, whose key is worth keeping.
+
+
+class _Contents(NamedTuple):
+    """What a jaxpr holds, with all that is inside its loops, branches and calls."""
+
+    equations: int
+    names: frozenset[str]  # of its operations
+    literals: list
+    arrays: list  # the constants of its loops, branches and calls
+    largest_bytes: int  # the size of the largest array that it computes
+
+
+# A jitted function gives the same jaxpr at every trace. Reading a large one again would take longer
+# than a short search, so what was learnt of it is kept for as long as it lives.
 _KEYS: weakref.WeakKeyDictionary[Jaxpr, Hashable] = weakref.WeakKeyDictionary()
+_CONTENTS: weakref.WeakKeyDictionary[Jaxpr, _Contents] = weakref.WeakKeyDictionary()
+_COPIES: weakref.WeakKeyDictionary[Jaxpr, Jaxpr | None] = weakref.WeakKeyDictionary()
 
 
 def _if_unreadable(fallback: Callable[[Jaxpr], Answer]) -> Callable:
@@ -124,17 +139,14 @@ def lifted(jaxpr: Jaxpr) -> tuple[Jaxpr, dict[str, np.ndarray], Hashable]:
 @_if_unreadable(lambda _: [])
 def inner_numbers(jaxpr: Jaxpr) -> list:
     """Its count of equations, its literals, and the constants of its loops and calls."""
-    equations = list(_all_equations(jaxpr))
-    literals = [v.val for e in equations for v in e.invars if isinstance(v, core.Literal)]
-    arrays = [a for e in equations for inner in _inner_jaxprs(e) for a in constants(inner)]
-    return [len(equations), *literals, *arrays]
+    contents = _contents(jaxpr)
+    return [contents.equations, *contents.literals, *contents.arrays]
 
 
 @_if_unreadable(lambda _: 0)
 def largest_bytes(jaxpr: Jaxpr) -> int:
     """The size of the largest array that it computes."""
-    outputs = (v.aval for equation in _all_equations(jaxpr) for v in equation.outvars)
-    return max((nbytes(a) for a in outputs if isinstance(a, jax.core.ShapedArray)), default=0)
+    return _contents(jaxpr).largest_bytes
 
 
 @_if_unreadable(lambda _: False)
@@ -206,16 +218,31 @@ def _inner_jaxprs(equation: Equation) -> list[Jaxpr]:
     return [v for value in values for v in _as_tuple(value) if _is_jaxpr(v)]
 
 
-def _all_equations(jaxpr: Jaxpr) -> Iterator[Equation]:
-    """Its equations, with those inside its loops, branches and calls."""
-    for equation in jaxpr.eqns:
-        yield equation
-        for inner in _inner_jaxprs(equation):
-            yield from _all_equations(inner)
+def _contents(jaxpr: Jaxpr) -> _Contents:
+    if jaxpr not in _CONTENTS:
+        equations = jaxpr.eqns
+        inner = [j for equation in equations for j in _inner_jaxprs(equation)]
+        parts = list(map(_contents, inner))
+        operands = (v for equation in equations for v in equation.invars)
+        outputs = (v.aval for equation in equations for v in equation.outvars)
+        sizes = [nbytes(a) for a in outputs if isinstance(a, jax.core.ShapedArray)]
+        _CONTENTS[jaxpr] = _Contents(
+            len(equations) + sum(part.equations for part in parts),
+            frozenset(_operation(e)[0] for e in equations).union(*(part.names for part in parts)),
+            [v.val for v in operands if isinstance(v, core.Literal)]
+            + [literal for part in parts for literal in part.literals],
+            [array for j in inner for array in _all_constants(j)],
+            max([0, *sizes, *(part.largest_bytes for part in parts)]),
+        )
+    return _CONTENTS[jaxpr]
 
 
-def _names(jaxpr: Jaxpr) -> set[str]:
-    return {_operation(equation)[0] for equation in _all_equations(jaxpr)}
+def _all_constants(jaxpr: Jaxpr) -> list:
+    return [*constants(jaxpr), *_contents(jaxpr).arrays]
+
+
+def _names(jaxpr: Jaxpr) -> frozenset[str]:
+    return _contents(jaxpr).names
 
 
 def _as_tuple(value: object) -> tuple:
@@ -238,6 +265,20 @@ def _with_copied_constants(equation: Equation) -> Equation:
 
 
 def _copied_jaxpr(jaxpr: Jaxpr) -> Jaxpr:
+    """The jaxpr with copies of its arrays. An earlier copy serves until one of them is written."""
+
+    def unchanged(array: object, copy: object) -> bool:
+        return array is copy or to_numpy(array).tobytes() == to_numpy(copy).tobytes()
+
+    earlier = _COPIES.get(jaxpr) or jaxpr
+    if jaxpr in _COPIES and all(map(unchanged, _all_constants(jaxpr), _all_constants(earlier))):
+        return earlier
+    copy = _fresh_copy(jaxpr)
+    _COPIES[jaxpr] = None if copy is jaxpr else copy  # Holding the key itself would keep it alive.
+    return copy
+
+
+def _fresh_copy(jaxpr: Jaxpr) -> Jaxpr:
     arrays = list(map(copied, constants(jaxpr)))
     equations = list(map(_with_copied_constants, jaxpr.eqns))
     if all(map(operator.is_, [*arrays, *equations], [*constants(jaxpr), *jaxpr.eqns])):

@@ -89,8 +89,8 @@ class State:
 
         XLA copies cheap operations into their consumers, in jax 0.10 even across an
         `optimization_barrier`, but it never copies a division. So this divides by 1, in a way that
-        XLA cannot see through. LLVM can, later, and drops the division. experiments/speed/tricks.py
-        measures the gain.
+        XLA cannot see through. Another way would change how the code around it rounds, and so the
+        paper's numbers. experiments/speed/tricks.py measures the gain.
         """
         never = jnp.isnan(lax.broadcasted_iota(np.float32, array.shape, 0))
         return lax.div(array, jnp.where(never, array, 1))
@@ -357,7 +357,8 @@ def first_least(values: Array) -> tuple[Array, Array]:
 def _min_and_argmin(values: Array) -> tuple[Array, Array]:
     def lesser(a: tuple[Array, Array], b: tuple[Array, Array]) -> tuple[Array, Array]:
         first = (a[0] < b[0]) | ((a[0] == b[0]) & (a[1] < b[1]))
-        return lax.select(first, a[0], b[0]), lax.select(first, a[1], b[1])
+        # The value has a test of its own, so that a CPU need not wait for `first` to go on.
+        return lax.select(b[0] < a[0], b[0], a[0]), lax.select(first, a[1], b[1])
 
     worst = np.array(np.inf, values.dtype), np.int32(len(values) - 1)
     return lax.reduce((values, lax.iota(np.int32, len(values))), worst, lesser, (0,))

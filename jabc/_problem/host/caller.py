@@ -100,6 +100,7 @@ class Caller:
         self._guards = [i for i, c in self._constraints.items() if np.any(c.keep_feasible)]
         self._call_cache = simulator._call_cache if simulator and visit else None
         self._failures_left = simulator._max_failures if simulator else 0
+        self._direct = not (simulator or constraints or workers or functions.batched)
 
     def fill(
         self,
@@ -117,6 +118,8 @@ class Caller:
         points = points_of(self._layout, numbers) if self._call_cache else []
         step = _Step(rows, numbers, problems, data, cutoff, points)
         with self._functions.config.applied():
+            if self._direct:
+                return self._call_directly(step, wanted)
             if self._call_cache and self._visit:
                 self._call_cache.open(self._visit, self._checked_value)
             self._call(step, wanted, self._guards)
@@ -133,6 +136,23 @@ class Caller:
         finally:
             if self._call_cache and self._visit:
                 self._call_cache.close(self._visit.search)
+
+    def _call_directly(self, step: _Step, wanted: Sequence[int]) -> None:
+        """Call a lone function in this process. Making tasks would cost more than a cheap call."""
+        (fun, _, args, *_), (rows, numbers, problems, data_of, cutoff, _) = self._functions, step
+        values, done, point = rows.table[:, 0], rows.done, self._layout.host_point
+        numbers = numbers.copy()  # The user's function may change its x.
+        rows.table[:, 1:] = 0
+        for row in wanted:
+            if time.monotonic() >= cutoff:
+                return
+            if not done[row]:
+                x, data = point(numbers[row]), data_of(problems[row])
+                given = map(data.get, range(len(args)), args) if data else args
+                try:
+                    values[row], done[row] = _value(fun(x, *given)), True
+                except (Exception, SystemExit) as error:
+                    return self._fail(step, [row], 0, error)
 
     def _recalled(self, step: _Step, rows: list[int]) -> list[int]:
         """Take what the call cache knows. Returns the rows, less the repeats of unknown points."""

@@ -147,6 +147,8 @@ class Stepper(abc.ABC):
         return self.request.per_problem.take(self.request.problem_at(self.plan.places(block.index)))
 
     def _placed_per_problem(self, block: Block) -> PerProblem:
+        if self.request.per_problem.problems is None:
+            return self.request.per_problem
         return jax.device_put(self._per_problem(block), self.plan.placement("trials"))
 
 

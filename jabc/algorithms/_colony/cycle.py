@@ -151,10 +151,10 @@ class Colony(SubclassChecks):
                 (turn == 0, state.population),
             )
             visits = row(hive.visits, turn)[None]
-        draws = state.uniform(TRIES, (5, len(visits)))
+        # One long row of random numbers vectorises better than five short ones.
+        draws = state.uniform(TRIES, (5 * len(visits),)).reshape(5, -1)
         noise = state.uniform_pair(VARIANT, (len(visits), state.space.dim))
-        tries = jax.vmap(partial(self._try, state, hive), (0, 1, 0))(visits, draws, noise)
-        return state.once(tries), hive
+        return jax.vmap(partial(self._try, state, hive), (0, 1, 0))(visits, draws, noise), hive
 
     def _begin_phase(self, state: State, hive: Hive) -> Hive:
         """Send the scout if a cycle has ended, and choose the source of each try."""
@@ -186,15 +186,31 @@ class Colony(SubclassChecks):
     ) -> Array:
         """One bee's candidate at source i. `u` and `noise` are its random numbers."""
         bee, point = Bee(state, hive.sources, hive.failures, i, u, noise), (state.space.dim,)
-        # If both kinds of bee share one method, it is computed only once.
-        shared = type(self).onlooker is type(self).employed
+        # If both kinds of bee make the same move, it is computed only once.
+        methods = type(self).onlooker, type(self).employed
+        shared = methods[0] is methods[1] or methods == (Colony.onlooker, Colony.employed)
         hooks = ("employed",) if shared else ("onlooker", "employed")
         moves = [call_hook(self, hook, bee, shapes=[(), point]) for hook in hooks]
         if any(move.ndim for move in moves):
             moves = [move if move.ndim else bee.moved(move) for move in moves]
         move = moves[0] if shared else jnp.where(self._onlooking(state), moves[0], moves[1])
-        moved = state.space.clip(move if move.ndim else bee.moved(move))
-        return jnp.where(bee.failures == UNVISITED, row(hive.sources, i), moved)
+        space, source, unvisited = state.space, row(hive.sources, i), bee.failures == UNVISITED
+
+        def in_one_pass() -> Array:
+            moved = space.clip(move if move.ndim else bee.moved(move))
+            return state.once(jnp.where(unvisited, source, moved))
+
+        def copy_and_write() -> Array:
+            side = space.between(row(space.lower, bee._j), row(space.upper, bee._j))
+            value = jnp.where(unvisited, bee.x.astype(space.dtype), side.clip(move))
+            place = source.at[bee._j]
+            return place.set(value, mode="promise_in_bounds", wrap_negative_indices=False)
+
+        # The second form is the faster on a CPU. But the compiler merges two different moves in it,
+        # which would change how the hybrid rounds.
+        if move.ndim or not shared:
+            return in_one_pass()
+        return lax.platform_dependent(cpu=copy_and_write, default=in_one_pass)
 
     def _select(self, state: State, candidates: Array, values: Array) -> Hive:
         if self.update == "batch":
