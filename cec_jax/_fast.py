@@ -65,9 +65,12 @@ def _sqrt_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Arr
 
 
 def once(x: Array) -> Array:
-    """x, computed only once. XLA copies cheap operations into each reader, but not a division."""
-    never = jnp.isnan(lax.broadcasted_iota(np.float32, x.shape, 0))
-    return x / lax.stop_gradient(jnp.where(never, x, 1))
+    """x, computed only once. XLA copies cheap operations into each reader, but not a division.
+
+    No compiler can tell that this divisor is 1. One that could do so only in some programs would
+    fuse a product and a sum across it only in those, and they would round differently.
+    """
+    return x / lax.stop_gradient(jnp.where(jnp.isnan(x), x, 1))
 
 
 def _by_bits(fast: Callable[..., Array], plain: Callable[..., Array], *args: Array) -> Array:

@@ -15,6 +15,7 @@ gc.set_threshold(50_000, 20, 20)
 OPTIMIZED = {
     "algorithms",
     "cec_jax",
+    "test_bundles.py",
     "test_compatibility.py",
     "test_constraints.py",
     "test_polish.py",

@@ -18,6 +18,7 @@ from jabc.study._execution.compute import compute
 from jabc.study._execution.hardware import describe, warn_if_card_unused, worker_environments
 from jabc.study._execution.local import run_locally
 from jabc.study._execution.progress import counting
+from jabc.study._execution.schedule import bundled
 from jabc.study._io.resume import stored_cells
 from jabc.study._io.store import add_labels, write_cell, writing
 from jabc.study._io.study_file import PLAN_KEYS, read_study_file
@@ -140,6 +141,9 @@ def _execute(
     if options.get("workers") == 0:
         warn_if_card_unused(jax.default_backend())
         devices = ", ".join(device.device_kind for device in jax.local_devices())
-        return ((job, compute(job)) for job in jobs), f"this process's devices: {devices}"
+        arrivals = ((job, compute(job)) for job in bundled(jobs, workers=1))
+        return arrivals, f"this process's devices: {devices}"
     shares = worker_environments(options.get("workers"))
+    if shares[0]["JAX_PLATFORMS"] == "cpu":
+        jobs = bundled(jobs, len(shares))
     return run_locally(jobs, shares, cache_folder(options.get("cache", True))), describe(shares)

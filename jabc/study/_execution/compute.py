@@ -24,6 +24,8 @@ from jabc.study._planning.cell import Cell
 from jabc.study._planning.examiner import evidence_of
 from jabc.study._planning.job import Job
 from jabc.study._planning.request import measure_of, request_of, study_settings
+from jabc.study._suite.bundle import problem_in
+from jabc.study._suite.problem import Problem
 from jabc.study._suite.suites import ZERO_ERROR
 
 ERROR_NOTE = "This came from"
@@ -32,7 +34,7 @@ ERROR_NOTE = "This came from"
 def compute(job: Job) -> Cell:
     start = time.perf_counter()
     with study_settings(), _locating_errors(job):
-        problem = job.suite.problem(job.function, job.dim)
+        problem = _problem(job)
         request = request_of(job, problem)
         if job.plain:
             values, nfev, best_x, violations = run_plain(job, request.search)
@@ -63,6 +65,12 @@ def compute(job: Job) -> Cell:
     )
 
 
+def _problem(job: Job) -> Problem:
+    if job.can_be_bundled and jax.default_backend() == "cpu":
+        return problem_in(job.suite, job.bundle or (job.function,), job.function, job.dim)
+    return job.suite.problem(job.function, job.dim)
+
+
 def _run(request: Request) -> tuple[np.ndarray, ...]:
     """Run an ask/tell algorithm's trials, and return the same four arrays as `run_plain`."""
     batch = Batch(request)
@@ -78,7 +86,7 @@ def compile_ahead(job: Job) -> None:
     """Compile a job's programs before its turn. An error is ignored, since it will recur then."""
     with suppress(Exception), study_settings():
         if not job.plain:
-            Batch(request_of(job, job.suite.problem(job.function, job.dim))).compile()
+            Batch(request_of(job, _problem(job))).compile()
 
 
 @contextmanager

@@ -26,6 +26,7 @@ class Job:
     # Fingerprints of the "algorithm" and the "problem", where only their code can identify them. It
     # is None if the study is not stored.
     code: dict[str, Fingerprint] | None = None
+    bundle: tuple[Function, ...] = ()  # If there are any, these functions share its program.
 
     def __str__(self) -> str:
         return f"{self.label!r} on {label(self.function)} at D = {self.dim}"
@@ -42,6 +43,12 @@ class Job:
     def plain(self) -> bool:
         """Whether the algorithm is a plain function, which runs a trial by itself."""
         return not hasattr(self.algorithm, "ask")
+
+    @property
+    def can_be_bundled(self) -> bool:
+        """Whether it may share a program. A gradient through a bundle would cost far more."""
+        descends = getattr(self.algorithm, "_DESCENDS", False)
+        return not (self.suite.problems or self.plain or descends)
 
 
 def cell_seed(seed: int, label: str, function: Function, dim: int) -> int:
