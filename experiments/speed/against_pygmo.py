@@ -2,6 +2,7 @@
 
 import argparse
 from functools import partial
+from types import SimpleNamespace
 
 import jax
 import pandas as pd
@@ -20,6 +21,14 @@ def ours(f, update, max_evals):
     return int(result.nfev.sum())
 
 
+def colony_alone(dim, max_evals):
+    """The microseconds for an evaluation of a function that costs next to nothing."""
+    free = SimpleNamespace(error=lambda x: x[0] * x[1] + x[2] * x[2], bounds=[(-100, 100)] * dim)
+    run = partial(ours, free, "batch", max_evals)
+    count = run()
+    return 1e6 * best_seconds(run, repeats=10)[0] / count
+
+
 def microseconds(function, dim, max_evals, forms):
     f = cec_jax.cec2013(function, dim)
     runs = {form: partial(ours, f, form, max_evals) for form in forms}
@@ -32,7 +41,7 @@ def microseconds(function, dim, max_evals, forms):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--dim", type=int, default=30)
-    parser.add_argument("--max-evals", type=int, default=5100)
+    parser.add_argument("--max-evals", type=int, default=50_100)
     parser.add_argument("--forms", nargs="+", choices=FORMS, default=FORMS)
     parser.add_argument("--out", help="a CSV file for the microseconds")
     options = parser.parse_args()
@@ -45,6 +54,7 @@ if __name__ == "__main__":
     if options.out:
         table.to_csv(options.out, float_format="%.4g")
     print(f"jax {jax.__version__}, D = {options.dim}; summed µs:", table.sum().round(2).to_dict())
+    print(f"the colony alone: {colony_alone(options.dim, options.max_evals):.3f} µs")
     for form in forms:
         ratios = table["pygmo"] / table[form]
         print(

@@ -66,7 +66,8 @@ def chunked():
     arguments, options = (f.error, f.bounds, "hybrid"), {"trials": 4, "max_evals": 1_000_000}
     whole = jax.jit(lambda: jabc.minimize(*arguments, **options).fun)
     run = jabc.Run(*arguments, **options)
-    tuned = jabc._solve.engine.compiler.options_for(run._batch.request.search, run._batch.plan)
+    run._batch.compile()
+    tuned = run._batch._steppers[False].compiler._options
     whole = whole.lower().compile(tuned)
     return best_seconds(
         lambda: whole().item(0), lambda: list(jabc.Run(*arguments, **options)), repeats=4

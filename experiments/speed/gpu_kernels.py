@@ -1,7 +1,6 @@
 """The kernels and bytes of one step on a GPU, counted by compiling for a T4. No GPU is needed.
 
-    pip install jax-cuda12-plugin nvidia-cuda-nvcc-cu12  # the plugin at jax's version
-    JAX_PLATFORMS=cpu python gpu_kernels.py [-v] [algorithm ...]
+    JAX_PLATFORMS=cpu python gpu_kernels.py [-v] [algorithm ...]  # t4.py says what to install
 
 An algorithm is a name, or a number for one trial of AdaptiveABC with that many sources.
 
@@ -15,40 +14,18 @@ import sys
 
 import jax
 import numpy as np
-from jax.experimental.topologies import get_topology_desc
+import t4
 
 import jabc
 
 DIM, TRIALS = 30, 4096
-# The card's published figures, in the form that XLA reads.
-T4 = {
-    "core_count": 40,
-    "fpus_per_core": 64,
-    "clock_rate_ghz": 1.59,
-    "device_memory_size": 16 * 10**9,
-    "memory_bandwidth": 320 * 10**9,
-    "l2_cache_size": 2**22,
-    "threads_per_warp": 32,
-    **dict.fromkeys(["threads_per_block_limit", "threads_per_core_limit"], 1024),
-    "shared_memory_per_block": 48 * 1024,
-    **dict.fromkeys(["shared_memory_per_block_optin", "shared_memory_per_core"], 2**16),
-    **dict.fromkeys(["registers_per_block_limit", "registers_per_core_limit"], 2**16),
-    "block_dim_limit_x": 2**31 - 1,
-    **dict.fromkeys(["block_dim_limit_y", "block_dim_limit_z"], 2**16 - 1),
-}
 NOT_KERNELS = ("parameter", "constant", "tuple", "get-tuple-element", "bitcast", "while")
 INSTRUCTION = re.compile(r"^ +(?:ROOT )?%(\S+) = (.*?) ([a-z][\w-]*)\(([^)]*)\)(.*)", re.MULTILINE)
 
 
 def compiled_text(algorithm, trials):
-    facts = " ".join(f"{name}: {value}" for name, value in T4.items())
-    config = (
-        'platform_name: "CUDA" device_description_str: "Tesla T4" '
-        f"gpu_device_info {{ cuda_compute_capability {{ major: 7 minor: 5 }} {facts} }}"
-    )
-    card = get_topology_desc(platform="cuda", target_config=config, topology="1x1x1").devices[0]
     seeds = jax.ShapeDtypeStruct(
-        (trials,), np.int32, sharding=jax.sharding.SingleDeviceSharding(card)
+        (trials,), np.int32, sharding=jax.sharding.SingleDeviceSharding(t4.card())
     )
 
     def solve(seed):  # under `vmap`, since `trials=` would plan blocks for the local CPU

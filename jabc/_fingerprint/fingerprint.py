@@ -17,6 +17,7 @@ import numpy as np
 
 from jabc._fingerprint.inspection import Inspection
 from jabc._jax import jaxprs
+from jabc._jax.machine import likely_backend
 from jabc._jax.partition import is_array, to_numpy
 
 _RECIPE = 1  # Raise it when a change here or in inspection.py gives code another fingerprint.
@@ -43,7 +44,7 @@ def of_code(*roots: object) -> Fingerprint:
 def of_trace(trace: jaxprs.Jaxpr) -> Fingerprint:
     """Names, `jit` and whatever no output depends on, such as a log, play no part in this."""
     settings = jax.enable_x64, jax.default_matmul_precision, jax.threefry_partitionable
-    reader = [f"jax {jax.__version__}", jax.default_backend(), *(str(s.value) for s in settings)]
+    reader = [f"jax {jax.__version__}", likely_backend(), *(str(s.value) for s in settings)]
     if (graph := jaxprs.graph(trace)) is None:
         return _fingerprint([f"unreadable {uuid.uuid4()}"], [])  # Nothing compares with it.
     return _fingerprint([*reader, _jabc_source()], _flattened(graph))

@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import jax
 
-from jabc._jax.unstable import transforming
+from jabc._jax.machine import default_device
+from jabc._jax.unstable import cpu_in_this_thread, transforming
 
 
 class JaxConfig(NamedTuple):
@@ -22,6 +23,7 @@ class JaxConfig(NamedTuple):
     debug_nans: bool
     debug_infs: bool
     disable_jit: bool
+    default_device: jax.Device | str | None
 
     @classmethod
     def current(cls) -> "JaxConfig":
@@ -30,6 +32,15 @@ class JaxConfig(NamedTuple):
     def without_debugging(self) -> "JaxConfig":
         """Those for jabc's programs, which need `jit`, and use NaN and infinity on purpose."""
         return self._replace(debug_nans=False, debug_infs=False, disable_jit=False)
+
+    def on_cpu(self) -> "JaxConfig":
+        """Those that keep all arrays off a GPU, of which the first would reserve most of it."""
+        if default_device().platform == "cpu":
+            return self
+        try:
+            return self._replace(default_device=jax.local_devices(backend="cpu")[0])
+        except RuntimeError:  # JAX_PLATFORMS leaves the CPU out.
+            return self._replace(default_device=cpu_in_this_thread())
 
     @contextmanager
     def applied(self) -> Iterator[None]:

@@ -8,6 +8,7 @@ that it cannot read, with which a solve merely compiles afresh.
 
 import hashlib
 import logging
+import math
 import operator
 import weakref
 from collections.abc import Callable, Hashable, Sequence
@@ -44,6 +45,18 @@ _DECISIVE = {name: (body,) for name, body in _CUSTOM_RULES.items()} | {
     "reduce": ("jaxpr", "dimensions"),
 }
 _DECOMPOSITIONS = {"eig", "eigh", "qr", "schur", "svd"}
+# A product of matrices does about this many multiplications in the time of another operation.
+_PRODUCTS_AT_ONCE = 8
+
+
+class Cost(NamedTuple):
+    """A rough cost of running a trace once, known without compiling it."""
+
+    largest_bytes: int = 0  # the size of the largest array that it computes
+    total_bytes: int = 0  # the size of them all, which is more than it ever holds at once
+    # These two count every turn of a loop, and are infinite if the turns are not known.
+    operations: float = 0
+    arithmetic: float = 0  # the numbers that those operations compute
 
 
 class _Contents(NamedTuple):
@@ -53,7 +66,7 @@ class _Contents(NamedTuple):
     names: frozenset[str]  # of its operations
     literals: list
     arrays: list  # the constants of its loops, branches and calls
-    largest_bytes: int  # the size of the largest array that it computes
+    cost: Cost
 
 
 # A jitted function gives the same jaxpr at every trace. Reading a large one again would take longer
@@ -143,10 +156,9 @@ def inner_numbers(jaxpr: Jaxpr) -> list:
     return [contents.equations, *contents.literals, *contents.arrays]
 
 
-@_if_unreadable(lambda _: 0)
-def largest_bytes(jaxpr: Jaxpr) -> int:
-    """The size of the largest array that it computes."""
-    return _contents(jaxpr).largest_bytes
+@_if_unreadable(lambda _: Cost())
+def cost(jaxpr: Jaxpr) -> Cost:
+    return _contents(jaxpr).cost
 
 
 @_if_unreadable(lambda _: False)
@@ -224,17 +236,38 @@ def _contents(jaxpr: Jaxpr) -> _Contents:
         inner = [j for equation in equations for j in _inner_jaxprs(equation)]
         parts = list(map(_contents, inner))
         operands = (v for equation in equations for v in equation.invars)
-        outputs = (v.aval for equation in equations for v in equation.outvars)
-        sizes = [nbytes(a) for a in outputs if isinstance(a, jax.core.ShapedArray)]
         _CONTENTS[jaxpr] = _Contents(
             len(equations) + sum(part.equations for part in parts),
             frozenset(_operation(e)[0] for e in equations).union(*(part.names for part in parts)),
             [v.val for v in operands if isinstance(v, core.Literal)]
             + [literal for part in parts for literal in part.literals],
             [array for j in inner for array in _all_constants(j)],
-            max([0, *sizes, *(part.largest_bytes for part in parts)]),
+            _together(list(map(_cost_of, equations))),
         )
     return _CONTENTS[jaxpr]
+
+
+def _cost_of(equation: Equation) -> Cost:
+    name, params = _operation(equation)
+    outputs = [v.aval for v in equation.outvars if isinstance(v.aval, jax.core.ShapedArray)]
+    sizes, arithmetic = list(map(nbytes, outputs)), float(sum(a.size for a in outputs))
+    if name == "dot_general":
+        shape, axes = equation.invars[0].aval.shape, params["dimension_numbers"][0][0]
+        arithmetic *= 1 + math.prod(shape[axis] for axis in axes) / _PRODUCTS_AT_ONCE
+    elif name == "conv_general_dilated":
+        kernel, channels = equation.invars[1].aval, params["dimension_numbers"].rhs_spec[0]
+        arithmetic *= 1 + kernel.size / max(kernel.shape[channels], 1) / _PRODUCTS_AT_ONCE
+    parts = [Cost(max(sizes, default=0), sum(sizes), 1, arithmetic)]
+    turns = math.inf if name == "while" else params["length"] if name == "scan" else 1
+    for inner in _inner_jaxprs(equation):
+        largest, total, *per_turn = _contents(inner).cost
+        parts.append(Cost(largest, total, *(n and n * turns for n in per_turn)))
+    return _together(parts)
+
+
+def _together(costs: list[Cost]) -> Cost:
+    largest, *others = zip(Cost(), *costs, strict=True)
+    return Cost(max(largest), *map(sum, others))
 
 
 def _all_constants(jaxpr: Jaxpr) -> list:

@@ -92,6 +92,12 @@ def copied(leaf: PyTree) -> PyTree:
             "use host=True"
         )
     spread = isinstance(leaf, jax.Array) and not is_tracer(leaf) and len(leaf.devices()) > 1
+    if spread and not (leaf.is_fully_addressable or leaf.is_fully_replicated):
+        raise ValueError(
+            "this array is spread over several processes, and a solve runs in just one: give each "
+            "process its own part, from jax.experimental.multihost_utils."
+            "global_array_to_host_local_array"
+        )
     if spread and is_key(leaf):
         return jax.random.wrap_key_data(jnp.asarray(to_numpy(leaf)), dtype=leaf.dtype)
     mutable = hasattr(leaf, "__array__") and not isinstance(leaf, jax.Array | np.generic)

@@ -67,6 +67,7 @@ def cpu_in_this_thread() -> jax.Device:
     """A CPU that runs a program in its caller's thread, or failing that JAX's own.
 
     JAX's own hands each call to another thread and back, which takes longer than a small step.
+    Nor can it be had without opening every GPU too.
     """
     try:
         from jaxlib import xla_client

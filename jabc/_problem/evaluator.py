@@ -13,6 +13,7 @@ from jax import Array
 
 from jabc._common.types import EitherArray, Namespace, PyTree
 from jabc._fingerprint.fingerprint import Fingerprint
+from jabc._jax.jaxprs import Cost
 from jabc._space.scale import Scale
 
 # One problem's data: it maps each position in `args` that `Each` marks to that problem's entry.
@@ -47,15 +48,13 @@ class Evaluator:
     data: Data = field(default_factory=dict)  # This is the data of a single problem.
     # Whether the functions have no side effects, so that extra, uncounted calls do no harm.
     pure: bool = field(default=False, metadata={"static": True})
-    # The size of the largest array in one point's evaluation.
-    largest_bytes: int = field(default=0, metadata={"static": True})
+    cost: Cost = field(default=Cost(), metadata={"static": True})  # of one point's evaluation
     # Whether the functions have custom derivative rules, which the pytree's structure does not
     # show.
     has_rules: bool = field(default=False, metadata={"static": True})
 
     # Whether the functions are plain Python. Then they have no derivatives, each call may be
-    # costly,
-    # and the rows that are not wanted can be left out.
+    # costly, and the rows that are not wanted can be left out.
     on_host = False
 
     @property

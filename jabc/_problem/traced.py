@@ -131,16 +131,15 @@ def _traced(
     jaxpr = program.code.jaxpr
     if narrowing.in_force():
         _check_constants(program, parts, constraints, layout)
-    pure, size, ruled = jaxprs.is_pure(jaxpr), jaxprs.largest_bytes(jaxpr), jaxprs.has_rules(jaxpr)
     return Traced(
         signatures[0],
         program,
         leaves,
         scale,
         data=data,
-        pure=pure,
-        largest_bytes=size,
-        has_rules=ruled,
+        pure=jaxprs.is_pure(jaxpr),
+        cost=jaxprs.cost(jaxpr),
+        has_rules=jaxprs.has_rules(jaxpr),
     )
 
 

@@ -81,7 +81,9 @@ class Mapper:
         self._workers = workers
         # Threads that the objective starts do not inherit a context, so the default is set too.
         self._slots = workers if isinstance(workers, int) else 1
-        self._pool = ProcessPool([{remote.X64_VARIABLE: str(int(x64))}] * self._slots, STDOUT)
+        # JAX would otherwise reserve most of a card for the first worker that uses it.
+        variables = {remote.X64_VARIABLE: str(int(x64)), "XLA_PYTHON_CLIENT_PREALLOCATE": "false"}
+        self._pool = ProcessPool([variables] * self._slots, STDOUT)
         self._copy: remote.TaskCopy | None = None  # The pool's workers have this copy of the task.
 
     @property

@@ -4,13 +4,14 @@ import logging
 import os
 import sys
 from collections.abc import Generator, Mapping
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import jax
 
+from jabc._jax.unstable import cpu_in_this_thread, has_started
 from jabc.study._analysis.caveats import older_cells
 from jabc.study._execution.cache import cache_folder
 from jabc.study._execution.cluster import connect, run_on_cluster
@@ -94,7 +95,9 @@ def run(
         if folder := Path(options["out"]).expanduser() if "out" in options else None:
             stack.enter_context(writing(folder))
             jobs = inspected(jobs)
-            cells, digests = stored_cells(folder, jobs)
+            # Checking the stored cells runs programs, and a GPU must be left to the workers.
+            with nullcontext() if has_started() else jax.default_device(cpu_in_this_thread()):
+                cells, digests = stored_cells(folder, jobs)
         for remark in older_cells(list(cells.values())):
             logging.getLogger("jabc").warning(remark)
         rest = [replace(j, first=len(cells[j.key].errors)) if j.key in cells else j for j in jobs]

@@ -17,6 +17,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
+import jabc
 from jabc._common import waiting
 from jabc._common.packages import is_library
 from jabc._workers.mapper import Mapper
@@ -183,3 +184,11 @@ def test_a_folder_that_only_begins_like_a_librarys_is_the_users(monkeypatch):
         module.__file__ = os.path.join(sysconfig.get_path("purelib") + folder, "model.py")
         monkeypatch.setitem(sys.modules, "model", module)
         assert is_library("model") == expected
+
+
+def test_workers_can_share_a_card():
+    def reserving(x):
+        return float(os.environ.get("XLA_PYTHON_CLIENT_PREALLOCATE") != "false")
+
+    result = jabc.maximize(reserving, [(0, 1)], jabc.DE(4), host=True, workers=2, max_evals=8)
+    assert result.fun == 0

@@ -114,7 +114,10 @@ class Result:
         best = jax.tree.map(chosen, self)
         best = best if self._best_among == "all" else replace(best, _best_among="none")
         if xp is np and type(self.fun) is not np.ndarray:
-            with jax.enable_x64(isinstance(self.fun, Array)):  # so that nothing is rounded
+            # Nothing may be rounded, and a host's result must stay off the GPU.
+            devices = self.fun.devices() if isinstance(self.fun, Array) else ()
+            home = next(iter(devices)) if len(devices) == 1 else jax.default_device.value
+            with jax.enable_x64(isinstance(self.fun, Array)), jax.default_device(home):
                 best = handed_over(best)
         elif xp is np:
             best = jax.tree.map(lambda a: a[()] if isinstance(a, np.ndarray) else a, best)

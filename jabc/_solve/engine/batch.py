@@ -2,7 +2,8 @@
 
 `Batch` decides which blocks are under way and which algorithm states stay in memory, and joins the
 blocks' records into a result. A step's outcome does not depend on where a chunk ends, or on which
-thread takes it, so none of that changes the numbers.
+thread takes it, so none of that changes the numbers. If a block proves too large for the memory,
+the trials move into smaller ones and go on.
 """
 
 import math
@@ -22,6 +23,7 @@ from jabc._solve.answer import derivatives
 from jabc._solve.answer.result import Result, presented, summarize
 from jabc._solve.engine import block_plan, templates
 from jabc._solve.engine.block_plan import BlockPlan
+from jabc._solve.engine.footprint import Footprint
 from jabc._solve.engine.host_stepper import HostStepper
 from jabc._solve.engine.steppers import Block, Phase, Stepper, TracedStepper
 from jabc._solve.setup.request import Request
@@ -43,7 +45,7 @@ class Batch:
         # shapes, and it needs other programs.
         self._steppers: dict[bool, Stepper] = {}
         with request.config.applied():
-            size = templates.footprint(request.search)
+            size = Footprint.of(request.search, request.per_problem)
             self.plan = block_plan.plan_of(request.search, self.trials, size, many)
             blank = blank_record(request, self.plan)
         self.blocks = [Block(i, blank) for i in range(self.plan.blocks)]
@@ -62,13 +64,18 @@ class Batch:
         return sum(shares) / len(shares)
 
     def compile(self) -> None:
-        """Make the steppers that the unfinished blocks need, and wait for their programs."""
-        kind = HostStepper if self.request.search.problem.objective.on_host else TracedStepper
+        """Make the steppers that the unfinished blocks need, with programs that fit in memory."""
+        kind = HostStepper if self._on_host else TracedStepper
         with self.request.config.applied():
-            for restarted, block in {b.restarted: b for b in self._unfinished()}.items():
-                if restarted not in self._steppers:
-                    self._steppers[restarted] = kind(self.request, self.plan, block)
-                self._steppers[restarted].compiler.wait()
+            while wanted := [b for b in self._unfinished() if b.restarted not in self._steppers]:
+                stepper = kind(self.request, self.plan, wanted[0])
+                stepper.compiler.wait()
+                needed, room = stepper.compiler.bytes_needed(), self.plan.room()
+                if needed > room and self._shrink(needed / room):
+                    continue
+                machine.require(needed, self.plan.devices[0])
+                self.plan = self.plan._replace(at_once=max(1, room // needed))
+                self._steppers[wanted[0].restarted] = stepper
 
     def rest(self) -> None:
         """End any worker processes, until the next `work_until`."""
@@ -80,11 +87,17 @@ class Batch:
 
         A host begins no call after the `cutoff`, even in the middle of a step.
         """
-        if not (unfinished := self._unfinished()):
-            return
-        machine.refuse_if_forked()
-        self.compile()
-        halt, window = threading.Event(), self._window
+        while not self.done:
+            machine.refuse_if_forked()
+            try:
+                self.compile()
+                return self._work_until(deadline, cutoff)
+            except Exception as error:
+                if not (machine.ran_out_of_memory(error) and self._shrink(2)):
+                    raise
+
+    def _work_until(self, deadline: float, cutoff: float) -> None:
+        halt, window, unfinished = threading.Event(), self._window, self._unfinished()
         # The blocks under way take turns, the furthest behind first. When one ends, a waiting block
         # begins.
         turns = deque(sorted(unfinished[:window], key=lambda block: block.step))
@@ -150,6 +163,24 @@ class Batch:
         with request.config.applied():
             self.restore(request, self.plan, list(map(extended, self.blocks)))
 
+    def _shrink(self, factor: float) -> bool:
+        """Move the trials into blocks that need less memory, if there are such.
+
+        A host's blocks hold little, so its lack of memory is the objective's.
+        """
+        request, old = self.request, self.plan
+        if self._on_host or not (new := old.smaller(factor, self.trials, request.search.rows)):
+            return False
+        with request.config.applied():
+            self.restore(
+                request, new, [p for b in self.blocks for p in b.divided(request, old, new)]
+            )
+        return True
+
+    @property
+    def _on_host(self) -> bool:
+        return self.request.search.problem.objective.on_host
+
     def _unfinished(self) -> list[Block]:
         return [block for block in self.blocks if block.phase is not Phase.DONE]
 
@@ -173,19 +204,20 @@ class Batch:
             if self._drops_states:
                 block = block.without_state()
             elif self.plan.at_once < self.plan.blocks:
-                block = replace(block, trial=jax.device_get(block.trial))
+                record, trial = jax.device_get((block.record, block.trial))
+                block = replace(block, record=record, trial=trial)
         if request.search.debug_nans:
             problems = request.problem_at(self.plan.places(block.index).ravel())
             nans.report(request.search, request.per_problem, problems, block.record)
         self.blocks[block.index] = block
 
-    def _place(self) -> jax.Device | jax.NamedSharding | None:
-        """Where a result goes: onto the devices that made it, or None for JAX's default device."""
-        devices = self.plan.devices
-        if devices == (jax.local_devices()[0],):
+    def _place(self) -> jax.sharding.Sharding | None:
+        """Where a result goes: onto the devices that made it, or None for the default device."""
+        plan = self.plan
+        if self._on_host or plan.division.devices > 1 or plan.devices == (jax.local_devices()[0],):
             return None
-        uneven = (self.request.per_problem.problems or self.trials) % len(devices)
-        return self.plan.placement() if uneven else self.plan.placement("trials")
+        uneven = (self.request.per_problem.problems or self.trials) % plan.shards
+        return plan.placement(by_lanes=not uneven)
 
 
 def blank_record(request: Request, plan: BlockPlan) -> Record:

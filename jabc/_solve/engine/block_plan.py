@@ -1,7 +1,7 @@
 """How trials are divided into blocks that span the devices, and fit a cache or a memory.
 
-A block's size sets how its arithmetic rounds. So the size never depends on the number of threads,
-or else one seed would give different numbers on a machine with more cores.
+A block's size sets how its arithmetic rounds. So the size never depends on a time or on the number
+of threads, or else one seed would give different numbers from one run or machine to the next.
 """
 
 import math
@@ -10,13 +10,17 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from jabc._jax.machine import LIVE_COPIES, memory_bytes, require
+from jabc._jax import machine
 from jabc._jax.partition import is_tracer
+from jabc._solve.engine import gpu_plan
+from jabc._solve.engine.footprint import Footprint
+from jabc._solve.step.division import DEVICE_AXIS, Division
 from jabc._solve.step.search import Search
 
 # A CPU is fastest when one step's candidates stay in its cache, and the trials' states nearly do.
 _CPU_CANDIDATES_BYTES = 96 * 2**10
 _CPU_STATE_BYTES = 4 * 2**20
+_CPU_PIECE_BYTES = 128 * 2**20  # A CPU gains nothing by evaluating more than this at once.
 # Maps the least number of trials to the lanes in a block. Having few sizes means compiling few
 # programs, and small blocks keep all the cores busy.
 _CPU_SIZES = {1: 1, 3: 4, 32: 8, 256: 32}
@@ -24,20 +28,9 @@ _CPU_SIZES = {1: 1, 3: 4, 32: 8, 256: 32}
 # together. The problems that are slow to end are regrouped into few tiles, and the rest cost no
 # time.
 _CPU_TILES = {1: 1, 256: 4, 4096: 16}
-_GPU_TILE = 4096
-_IDLE_LANES = 1024  # Below this many trials a GPU has idle threads, so padding is free.
-# A GPU returns to the host for every test of a loop, so it takes a *stride* of this many steps
-# between tests. The last stride overruns the budget, so only a search of many strides does this.
-GPU_STRIDE, _LEAST_STRIDES = 32, 16
-
-
-class Footprint(NamedTuple):
-    """The memory that one trial needs, in bytes."""
-
-    state: int
-    candidates: int
-    temporary: int  # the largest array of a step, the objective included
-    record: int
+# A step is worth sharing among devices if it has more points than this, or computes more numbers.
+_NARROW_POINTS, _CHEAP_ARITHMETIC = 100, 10**7
+_USABLE = 0.8  # Free memory comes in fragments, so a plan takes only this share of it.
 
 
 class BlockPlan(NamedTuple):
@@ -48,10 +41,16 @@ class BlockPlan(NamedTuple):
     blocks: int
     at_once: int  # how many blocks there is the memory to search side by side
     tile: int = 0  # how many of a device's lanes step together, or 0 if all of them do
+    division: Division = Division()  # of one step's points
+
+    @property
+    def shards(self) -> int:
+        """Into how many parts the devices split a block's lanes. If they share points, one."""
+        return len(self.devices) // self.division.devices
 
     @property
     def tiled(self) -> bool:
-        return 0 < self.tile < self.lanes // len(self.devices)
+        return 0 < self.tile < self.lanes // self.shards
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -68,71 +67,98 @@ class BlockPlan(NamedTuple):
 
     @property
     def mesh(self) -> jax.sharding.Mesh:
-        return jax.sharding.Mesh(np.array(self.devices), ("trials",))
+        return jax.sharding.Mesh(np.array(self.devices), (DEVICE_AXIS,))
 
-    def placement(self, *axes: str) -> jax.Device | jax.NamedSharding:
-        """Where an array goes: whole on every device, or given "trials", split by its lanes."""
-        return jax.NamedSharding(self.mesh, jax.P(*axes)) if self.devices[1:] else self.devices[0]
+    def spec(self, by_lanes: bool) -> jax.P:
+        return jax.P(DEVICE_AXIS) if by_lanes and self.shards > 1 else jax.P()
+
+    def placement(self, by_lanes: bool = False) -> jax.sharding.Sharding:
+        """Where an array goes: whole on every device, or split by its lanes."""
+        if len(self.devices) == 1:
+            return jax.sharding.SingleDeviceSharding(self.devices[0])
+        return jax.NamedSharding(self.mesh, self.spec(by_lanes))
+
+    def gpu_stride(self, search: Search, size: Footprint) -> int:
+        """The steps between two tests of the loop, if it runs on a GPU."""
+        return gpu_plan.stride(self.devices[0], search, self.lanes // self.shards, size)
+
+    def room(self) -> int:
+        """The bytes that a block may take on each of its devices, at this moment."""
+        return max(1, int(_USABLE * min(map(machine.free_bytes, self.devices))))
+
+    def smaller(self, factor: float, trials: int, points: int) -> "BlockPlan | None":
+        """A plan whose blocks need less memory by about this factor, or None if there is none.
+
+        It has fewer lanes, or once a device has just one, smaller pieces of a step's `points`. The
+        new blocks divide the old ones, so trials that are under way can move into them.
+        """
+        if (lanes := self.lanes // self.shards) > 1:
+            fewer = _largest_divisor(lanes, min(lanes / factor, lanes - 1))
+            tile = self.tile and _largest_divisor(fewer, self.tile * fewer / lanes)
+            fewer *= self.shards
+            return self._replace(lanes=fewer, blocks=math.ceil(trials / fewer), tile=tile)
+        if (piece := self.division.piece or self.division.share(points)) > 1:
+            piece = max(1, min(int(piece / factor), piece // 2))
+            return self._replace(division=self.division._replace(piece=piece))
+        return None
 
 
 def plan_of(search: Search, trials: int, size: Footprint, many_problems: bool) -> BlockPlan:
-    """The plan for this many trials of a search, counted over all its problems."""
+    """The first plan for this many trials of a search, counted over all its problems."""
     objective, devices = search.problem.objective, _usable_devices(search)
-    # An objective with side effects would notice the calls of a spare lane.
-    pad = objective.pure or objective.on_host
-    plan = fitted(trials, devices if objective.shardable else devices[:1], size, pad)
-    return _tiled(plan, trials) if many_problems and objective.pure else plan
-
-
-def gpu_stride(search: Search) -> int:
-    """The steps between two tests of the loop on a GPU. It is 1 where extra steps would matter."""
-    exact = search.problem.noisy or not search.problem.objective.pure
-    return 1 if exact or search.steps < GPU_STRIDE * _LEAST_STRIDES else GPU_STRIDE
-
-
-def fitted(trials: int, devices: tuple[jax.Device, ...], size: Footprint, pad: bool) -> BlockPlan:
-    """Equal blocks that cover the trials, with a few spare lanes if `pad` allows them."""
-    devices = devices[: trials if pad else 1]
-    memory, on_cpu = memory_bytes(devices[0]), devices[0].platform == "cpu"
-    share = math.ceil(trials / len(devices))
-    working = LIVE_COPIES * (size.state + size.candidates) + size.temporary
-    kept = 2 * size.record * (trials if on_cpu else share)
-    require(working + kept, devices[0])
-    fitting = max(1, (memory - kept) // (2 * working))
-    if on_cpu:
-        lanes = max(n for least, n in _CPU_SIZES.items() if share >= least)
-        cached = _CPU_STATE_BYTES // max(size.state, size.temporary)
-        lanes = max(1, min(lanes, cached, _CPU_CANDIDATES_BYTES // size.candidates))
-        lanes = 1 << lanes.bit_length() - 1
-        at_once = fitting // lanes // len(devices)
+    devices = devices if objective.shardable and objective.pure else devices[:1]
+    if trials < len(devices) and _worth_sharing(search, size):
+        plan = BlockPlan(devices, 1, trials, 1, division=Division(len(devices)))
     else:
-        lanes = math.ceil(share / math.ceil(share / fitting))
-        lanes = min(fitting, 1 << (lanes - 1).bit_length()) if lanes < _IDLE_LANES else lanes
-        at_once = fitting // lanes
-    while not pad and trials % lanes:
-        lanes -= 1
-    lanes *= len(devices)
-    return BlockPlan(devices, lanes, math.ceil(trials / lanes), max(1, at_once))
+        plan = BlockPlan(devices[:trials], 1, trials, 1)
+    share, room = math.ceil(trials / plan.shards), plan.room()
+    kept = 2 * size.record * (trials if plan.on_cpu else share)
+    machine.require(size.algorithm_bytes + size.evaluation.largest_bytes + kept, devices[0])
+    fitting = max(1, (room - kept) // size.likely_bytes)
 
-
-def _tiled(plan: BlockPlan, trials: int) -> BlockPlan:
-    """The plan with tiles: a CPU's small blocks are joined, and a GPU's large ones are cut up."""
-    devices = len(plan.devices)
-    tile = plan.lanes // devices
     if plan.on_cpu:
-        tiles = max(n for least, n in _CPU_TILES.items() if trials >= least * devices)
-        tiles = min(tiles, plan.at_once)
+        tile = _cpu_lanes(share, size)
+        tiles = max(n for least, n in _CPU_TILES.items() if trials >= least * plan.shards)
+        lanes = tile * (tiles if many_problems and objective.pure else 1)
     else:
-        tiles, tile = math.ceil(tile / _GPU_TILE), min(tile, _GPU_TILE)
-    lanes = tiles * tile * devices
-    at_once = max(1, plan.at_once * plan.lanes // lanes)
-    return BlockPlan(plan.devices, lanes, math.ceil(trials / lanes), at_once, tile)
+        tile, lanes = gpu_plan.tile_and_lanes(devices[0], share, fitting, size)
+    # An objective with side effects would notice the calls of a spare lane.
+    if not (objective.pure or objective.on_host):
+        lanes = _largest_divisor(trials, lanes)
+    tile = _largest_divisor(lanes, tile) if many_problems and objective.pure else 0
+
+    # Where one lane is too much, this guess saves compiling a program that cannot fit.
+    most = min(room, _CPU_PIECE_BYTES) if plan.on_cpu else room
+    piece = max(1, most // max(size.evaluation.largest_bytes, 1))
+    division = plan.division._replace(piece=piece * (piece < plan.division.share(size.points)))
+    at_once, lanes = max(1, fitting // lanes), lanes * plan.shards
+    return BlockPlan(plan.devices, lanes, math.ceil(trials / lanes), at_once, tile, division)
+
+
+def _cpu_lanes(share: int, size: Footprint) -> int:
+    lanes = max(n for least, n in _CPU_SIZES.items() if share >= least)
+    cached = _CPU_STATE_BYTES // max(size.state, size.temporary)
+    lanes = max(1, min(lanes, cached, _CPU_CANDIDATES_BYTES // size.candidates))
+    return 1 << lanes.bit_length() - 1
+
+
+def _worth_sharing(search: Search, size: Footprint) -> bool:
+    """Whether devices should share a step's points, at the price of meeting after every step.
+
+    Traced data may turn out to be committed to one device, and JAX would then refuse the program.
+    """
+    large = size.points > _NARROW_POINTS or size.arithmetic > _CHEAP_ARITHMETIC
+    return large and size.points > 1 and not any(map(is_tracer, jax.tree.leaves(search.problem)))
+
+
+def _largest_divisor(number: int, most: float) -> int:
+    return next(n for n in range(max(1, int(min(number, most))), 0, -1) if number % n == 0)
 
 
 def _usable_devices(search: Search) -> tuple[jax.Device, ...]:
     """All local devices, unless the caller has already said where the work goes."""
-    if (chosen := jax.default_device.value) is not None:
-        return (jax.local_devices(backend=chosen)[0] if isinstance(chosen, str) else chosen,)
+    if jax.default_device.value is not None:
+        return (machine.default_device(),)
     for leaf in jax.tree.leaves(search):
         if isinstance(leaf, jax.Array) and not is_tracer(leaf) and leaf.committed:
             return (min(leaf.devices(), key=lambda device: device.id),)

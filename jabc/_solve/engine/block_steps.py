@@ -7,6 +7,7 @@ trial's function. `inputs` and `outputs` are the axes of those arguments and of 
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import jax
@@ -17,6 +18,7 @@ from jabc._common.types import PyTree, Tree
 from jabc._jax.vmap_control import in_any_trial
 from jabc._solve.engine.block_plan import BlockPlan
 from jabc._solve.step import polish, steps
+from jabc._solve.step.division import DEVICE_AXIS
 from jabc._solve.step.per_problem import PerProblem
 from jabc._solve.step.polish import Descent
 from jabc._solve.step.search import Search, Trial
@@ -29,23 +31,26 @@ def over_lanes(function: Callable, plan: BlockPlan, inputs: tuple, outputs: PyTr
     """A function of one trial, mapped over the lanes of one device."""
 
     def in_one_lane(search: Search, per_problem: PerProblem, *args: object) -> object:
-        return function(search.given(per_problem), *args)
+        return function(replace(search.given(per_problem), division=plan.division), *args)
 
     return in_one_lane if plan.lanes == 1 else jax.vmap(in_one_lane, (None, 0, *inputs), outputs)
 
 
 def over_devices(function: Callable, plan: BlockPlan, inputs: tuple, outputs: PyTree) -> Callable:
-    """A function of one device's lanes, run on each device, with no traffic until it returns."""
+    """A function of one device's lanes, run on each device.
+
+    Devices that have their own lanes exchange nothing until it returns.
+    """
     if len(plan.devices) == 1:
         return function
     map_axes = partial(jax.tree.map, is_leaf=lambda axis: axis is None)
 
     def agreed(axis: int | None, array: Array) -> Array:
         # Some devices end early, so a value that the block shares is taken from the furthest one.
-        return array if axis == 0 else lax.pmax(array, "trials")
+        return array if axis == 0 or plan.shards == 1 else lax.pmax(array, DEVICE_AXIS)
 
     axes = (None, 0, *inputs), outputs
-    specs = map_axes(lambda axis: jax.P("trials") if axis == 0 else jax.P(), axes)
+    specs = map_axes(lambda axis: plan.spec(by_lanes=axis == 0), axes)
     shard = jax.shard_map(mesh=plan.mesh, in_specs=specs[0], out_specs=specs[1], check_vma=False)
     return shard(lambda *args: map_axes(agreed, outputs, function(*args)))
 

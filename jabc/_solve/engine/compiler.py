@@ -19,12 +19,14 @@ from jax import Array
 from jabc._common.types import PyTree
 from jabc._common.waiting import wait_for
 from jabc._jax.config import JaxConfig
+from jabc._jax.machine import nbytes, working_bytes
 from jabc._jax.packing import Packing
 from jabc._jax.partition import shapes_of
 from jabc._jax.unstable import compiler_options, wrap_callbacks
-from jabc._solve.engine.block_plan import BlockPlan, gpu_stride
+from jabc._solve.engine.block_plan import BlockPlan
 from jabc._solve.engine.block_steps import over_devices, over_lanes, polish_loop, search_loop
-from jabc._solve.engine.templates import footprint, template_of, trial_shapes
+from jabc._solve.engine.footprint import Footprint
+from jabc._solve.engine.templates import template_of, trial_shapes
 from jabc._solve.setup.outline import outline_of
 from jabc._solve.step import polish, steps
 from jabc._solve.step.per_problem import PerProblem
@@ -46,13 +48,18 @@ Returns = TypeVar("Returns")
 class Compilation(Generic[Returns]):
     """A program that may still be compiling. All searches of one template share it."""
 
-    executable: Future[Callable[..., Returns]]
+    executable: Future[jax.stages.Compiled]
     returns: Returns  # the shapes of what it returns
+    argument_bytes: int  # of the block's arrays that it takes, on each device
     chunk_steps: int = 1  # how many steps last filled a chunk
 
     @property
     def failed(self) -> bool:
         return self.executable.done() and self.executable.exception() is not None
+
+    @cached_property
+    def bytes_needed(self) -> int:
+        return self.argument_bytes + working_bytes(self.executable.result())
 
 
 @dataclass
@@ -61,9 +68,15 @@ class BlockProgram(Generic[Returns]):
 
     compilation: Compilation[Returns]
     leaves: list[Array]
+    place: Callable[[Array], Array]
+
+    @cached_property
+    def placed(self) -> list[Array]:
+        """The numbers go to the devices at the first call, once the plan is known to fit."""
+        return list(map(self.place, self.leaves))
 
     def __call__(self, *args: object) -> Returns:
-        return self.compilation.executable.result()(self.leaves, *args)
+        return self.compilation.executable.result()(self.placed, *args)
 
 
 class Compiler:
@@ -75,12 +88,18 @@ class Compiler:
     """
 
     def __init__(self, search: Search, per_problem: PerProblem, plan: BlockPlan) -> None:
-        """Only the shapes of `per_problem` are used, so any block's will do."""
-        self._search, self._per_problem, self._plan = search, per_problem, plan
-        self.stride = 1 if plan.on_cpu else gpu_stride(search)
+        """`per_problem` is that of all the problems, of which only the shapes are used."""
+        size, where = Footprint.of(search, per_problem), plan.placement(by_lanes=True)
+        self._search, self._plan = search, plan
+        self._per_problem = jax.tree.map(
+            lambda a: jax.ShapeDtypeStruct(plan.shape + a.shape[1:], a.dtype, sharding=where),
+            jax.tree.unflatten(*shapes_of(per_problem)),
+        )
+        self.stride = 1 if plan.on_cpu else plan.gpu_stride(search, size)
         self._trial_axes = search.lane_axes(trial_shapes(search), per_problem)
-        self._begun: list[Future] = []
-        self._options = options_for(search, plan)
+        self._begun: list[Compilation] = []
+        self._options = options_for(search, plan, size)
+        self._place = _Placer(plan.placement())
 
     def start(self, *arguments: object) -> BlockProgram[Trial]:
         function = self._for_a_block(steps.start, (0, 0, 0, None), self._trial_axes)
@@ -111,7 +130,15 @@ class Compiler:
 
     def wait(self) -> None:
         """Wait until every program that was asked for has compiled."""
-        wait_for(self._begun)
+        wait_for([compilation.executable for compilation in self._begun])
+
+    def bytes_needed(self) -> int:
+        """The memory that a block takes on each device, by XLA's report on its largest program."""
+        devices = set(self._plan.devices)
+        leaves = jax.tree.leaves(self._search)
+        absent = [a for a in leaves if not (isinstance(a, Array) and devices <= a.devices())]
+        sizes = sum(getattr(a, "nbytes", 0) for a in absent)
+        return sizes + max(compilation.bytes_needed for compilation in self._begun)
 
     def _for_a_block(self, function: Callable, inputs: tuple, outputs: PyTree) -> Callable:
         plan = self._plan
@@ -129,23 +156,22 @@ class Compiler:
         plan, programs = self._plan, template_of(search).programs
         leaves, structure = jax.tree.flatten(search)
         shapes = tuple(array.shape for array in jax.tree.leaves(args))
-        block = (plan.devices, plan.lanes, plan.tile, self.stride, jax.tree.structure(args[0]))
-        key = (name, block, tuple(self._options.items()), shapes)
+        block = (plan.devices, plan.lanes, plan.tile, plan.division, self.stride)
+        key = (name, block, jax.tree.structure(args[0]), tuple(self._options.items()), shapes)
 
         def program(leaves: list[Array], *args: object) -> object:
             return body(jax.tree.unflatten(structure, leaves), *args)
 
         if not (compilation := programs.get(key)) or compilation.failed:
             program.__name__ = f"jabc_{name}"
-            compilation = self._compilation(jax.jit(program).trace([*shapes_of(leaves)[1]], *args))
+            traced = jax.jit(program).trace([*shapes_of(leaves)[1]], *args)
+            compilation = self._compilation(traced, nbytes(args) // plan.shards)
             if self._algorithm_unchanged:
                 programs[key] = compilation
-        self._begun.append(compilation.executable)
+        self._begun.append(compilation)
         # Other numbers may make a step far slower, so an earlier search's pace is only a guide.
         compilation.chunk_steps = min(compilation.chunk_steps, MOST_FIRST_STEPS)
-        place = plan.placement()
-        placed = [leaf if _is_small(leaf) else jax.device_put(leaf, place) for leaf in leaves]
-        return BlockProgram(compilation, placed)
+        return BlockProgram(compilation, leaves, self._place)
 
     @cached_property
     def _algorithm_unchanged(self) -> bool:
@@ -157,13 +183,13 @@ class Compiler:
         search = self._search
         return outline_of(search.problem, search.algorithm).behaviour == search.behaviour
 
-    def _compilation(self, traced: jax.stages.Traced) -> Compilation:
+    def _compilation(self, traced: jax.stages.Traced, argument_bytes: int) -> Compilation:
         # The device is set only for lowering, since it would void JAX's cache of earlier traces.
         with jax.default_device(self._plan.devices[0]):
             lowered = traced.lower()
         # XLA runs callbacks in other threads, which have none of this thread's JAX settings.
         wrap_callbacks(lowered, JaxConfig.current().applied())
-        executable, options = Future[Callable](), self._options
+        executable, options = Future[jax.stages.Compiled](), self._options
 
         def compile() -> None:
             try:
@@ -172,16 +198,26 @@ class Compiler:
                 executable.set_exception(error)
 
         Thread(target=compile, name="jabc-compile").start()
-        return Compilation(executable, lowered.out_info)
+        return Compilation(executable, lowered.out_info, argument_bytes)
 
 
-def options_for(search: Search, plan: BlockPlan) -> dict:
+def options_for(search: Search, plan: BlockPlan, size: Footprint) -> dict:
     """XLA's options for this search, which weigh the time to compile against the time to run."""
     lanes = plan.lanes * plan.blocks
     short = lanes < _MANY_TRIALS and lanes * search.problem.space.dim**2 < _LONG_RUN
-    small = footprint(search).temporary < _LARGE_KERNEL_BYTES
+    small = size.temporary < _LARGE_KERNEL_BYTES
     return compiler_options(plan.devices[0], short=short, small=small)
 
 
-def _is_small(leaf: object) -> bool:
-    return isinstance(leaf, np.ndarray | np.generic) and leaf.nbytes <= _SMALL_ARRAY_BYTES
+class _Placer:
+    """Puts a search's arrays on the devices, each only once however many programs take it."""
+
+    def __init__(self, placement: jax.sharding.Sharding) -> None:
+        self._placement, self._placed = placement, dict[int, Array]()
+
+    def __call__(self, leaf: Array) -> Array:
+        if isinstance(leaf, np.ndarray | np.generic) and leaf.nbytes <= _SMALL_ARRAY_BYTES:
+            return leaf
+        if id(leaf) not in self._placed:
+            self._placed[id(leaf)] = jax.device_put(leaf, self._placement)
+        return self._placed[id(leaf)]

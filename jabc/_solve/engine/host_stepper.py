@@ -20,7 +20,6 @@ from jabc._problem.host.objective import Host
 from jabc._solve.engine.block_plan import BlockPlan
 from jabc._solve.engine.steppers import CHUNK_SECONDS, Block, Keep, Stepper
 from jabc._solve.setup.request import Request
-from jabc._solve.step.per_problem import PerProblem
 from jabc._solve.step.search import Trial
 
 
@@ -29,7 +28,7 @@ class HostStepper(Stepper):
 
     def __init__(self, request: Request, plan: BlockPlan, like: Block) -> None:
         objective = cast(Host, request.search.problem.objective)
-        plan = plan._replace(devices=(cpu_in_this_thread(),)) if plan.on_cpu else plan
+        plan = plan._replace(devices=(cpu_in_this_thread(),))
         super().__init__(request, plan, like)
         sign, many = self.search.problem.sign, request.per_problem.problems is not None
         self._host, self._caller = objective, objective.caller(request.workers, sign, many)
@@ -40,7 +39,7 @@ class HostStepper(Stepper):
         self._step = self.compiler.host_step(self._packing, *self._untold)
         # The program is called at every step, so even its small arrays are worth placing once.
         placed = jax.device_put((self._step.leaves, np.True_), plan.devices[0])
-        self._step.leaves, self._told = placed
+        self._step.placed, self._told = placed
 
     def search_chunk(self, block: Block, trial: Trial, keep: Keep, cutoff: float) -> None:
         packed = jax.device_put(self._packing.pack(np, trial), self.plan.devices[0])
@@ -74,9 +73,6 @@ class HostStepper(Stepper):
 
     def close(self) -> None:
         self._caller.close()
-
-    def _per_problem(self, block: Block) -> PerProblem:
-        return super()._per_problem(block).without_data()  # The data stays with Python.
 
     def _rows(self, x: jax.Array) -> Rows:
         return Rows.at(np.asarray(x).reshape(-1, x.shape[-1]))

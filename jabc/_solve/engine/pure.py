@@ -12,13 +12,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jabc._jax.partition import without_gradient
+from jabc._jax import machine
+from jabc._jax.partition import shapes_of, without_gradient
 from jabc._jax.unstable import unchecked_variance, varying_axes
 from jabc._solve.answer import derivatives
 from jabc._solve.answer.result import Result, presented, summarize
 from jabc._solve.engine import block_plan, templates
 from jabc._solve.engine.block_plan import BlockPlan
 from jabc._solve.engine.block_steps import over_devices, over_lanes, polish_loop, search_loop
+from jabc._solve.engine.footprint import Footprint
 from jabc._solve.setup.options import Options
 from jabc._solve.setup.request import Request
 from jabc._solve.step import polish, steps
@@ -54,18 +56,31 @@ def solve(options: Options, maximize: bool) -> Result:
 def _solve(search: Search, per_problem: PerProblem, trials: int | None) -> Result:
     # The loop is never differentiated: `derivatives` works from its answer.
     still, still_per_problem = without_gradient((search, per_problem))
-    count, size = (per_problem.problems or 1) * (trials or 1), templates.footprint(still)
+    count, size = (per_problem.problems or 1) * (trials or 1), Footprint.of(still, per_problem)
+    (leaves, structure), programs = jax.tree.flatten(still), templates.template_of(still).programs
+
+    def program(plan: BlockPlan) -> jax.stages.Wrapped:
+        stride = plan.gpu_stride(still, size)
+
+        def whole(leaves: list[Array], per_problem: PerProblem) -> Result:
+            search = jax.tree.unflatten(structure, leaves)
+            records = _records(search, per_problem, plan, trials or 1, stride)
+            return summarize(search, per_problem, trials, records)
+
+        return programs.setdefault((plan._replace(at_once=1), trials, stride), jax.jit(whole))
+
+    # The caller compiles the real program. XLA's report costs a second compilation, and so is asked
+    # for only if a block might not fit.
     plan = block_plan.plan_of(still, count, size, many_problems=per_problem.problems is not None)
-    stride, (leaves, structure) = block_plan.gpu_stride(still), jax.tree.flatten(still)
-
-    def program(leaves: list[Array], per_problem: PerProblem) -> Result:
-        search = jax.tree.unflatten(structure, leaves)
-        records = _records(search, per_problem, plan, trials or 1, stride)
-        return summarize(search, per_problem, trials, records)
-
-    programs, key = templates.template_of(still).programs, (plan, trials, stride)
-    result = programs.setdefault(key, jax.jit(program))(leaves, still_per_problem)
-    return derivatives.attach(search, per_problem, result)
+    while size.most_bytes * plan.lanes // plan.shards > (room := plan.room()):
+        shapes = jax.tree.unflatten(*shapes_of((leaves, still_per_problem)))
+        with jax.default_device(plan.devices[0]):
+            needed = machine.working_bytes(program(plan).lower(*shapes).compile())
+        if needed <= room or not (smaller := plan.smaller(needed / room, count, still.rows)):
+            machine.require(needed, plan.devices[0])
+            break
+        plan = smaller
+    return derivatives.attach(search, per_problem, program(plan)(leaves, still_per_problem))
 
 
 def _records(
@@ -74,14 +89,23 @@ def _records(
     """Run all the blocks, and return the records of every problem's trials along one axis."""
     count = (per_problem.problems or 1) * trials
     places = jnp.arange(plan.blocks * plan.lanes, dtype=np.int32).reshape(-1, *plan.shape)
-    problems = jnp.minimum(places, count - 1) // trials  # A spare lane repeats the last problem.
-    lanes = per_problem.take(problems), places % trials, places < count
-    block = over_devices(partial(_one_block, plan, stride), plan, (0, 0), 0)
+
+    def data_at(places: Array) -> PerProblem:
+        return per_problem.take(jnp.minimum(places, count - 1) // trials)  # Spares repeat the last.
+
+    def block(inputs: tuple[Array, PerProblem | None]) -> Record:
+        places, data = inputs
+        lanes = data or data_at(places), places % trials, places < count
+        return over_devices(partial(_one_block, plan, stride), plan, (0, 0), 0)(search, *lanes)
+
+    # Data that is laid out before the loop stays on its own devices. But each trial takes a copy,
+    # so with several trials, only one block's copies are made at a time.
+    inputs = places, data_at(places) if trials == 1 else None
     if plan.blocks == 1:
-        records = block(search, *jax.tree.map(lambda array: array[0], lanes))
+        records = block(jax.tree.map(lambda array: array[0], inputs))
         records = jax.tree.map(lambda array: array[None], records)
     else:
-        records = lax.map(lambda lanes: block(search, *lanes), lanes)
+        records = lax.map(block, inputs)
     return jax.tree.map(lambda array: lax.collapse(array, 0, places.ndim)[:count], records)
 
 

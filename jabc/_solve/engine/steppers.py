@@ -20,6 +20,7 @@ import numpy as np
 from jabc._jax import machine
 from jabc._problem.host.caller import Rows
 from jabc._solve.engine.block_plan import BlockPlan
+from jabc._solve.engine.block_steps import shared_leaves
 from jabc._solve.engine.compiler import BlockProgram, Compiler
 from jabc._solve.setup.request import Request
 from jabc._solve.step.per_problem import PerProblem
@@ -65,6 +66,27 @@ class Block:
         phase = Phase.DONE if self.phase is Phase.DONE else Phase.START
         return Block(self.index, jax.device_get(self.record), phase, self.step, restarted=True)
 
+    def divided(self, request: Request, old: BlockPlan, new: BlockPlan) -> list["Block"]:
+        """The blocks of the `new` plan that this one's lanes fall into, in the host's memory."""
+        block, parts = (
+            jax.device_get((self.record, self.trial, self.descent)),
+            old.lanes // new.lanes,
+        )
+        axes = 0, self.trial and request.search.lane_axes(self.trial, request.per_problem), 0
+        shared, (arrays, structure) = shared_leaves(axes, block), jax.tree.flatten(block)
+
+        def part(i: int) -> Block:
+            def lanes(array: jax.Array) -> jax.Array:
+                rest = array.shape[len(old.shape) :]
+                return array.reshape(parts, *new.shape, *rest)[i, ...]
+
+            cut = (a if s else lanes(a) for s, a in zip(shared, arrays, strict=True))
+            record, trial, descent = jax.tree.unflatten(structure, cut)
+            index = self.index * parts + i
+            return Block(index, record, self.phase, self.step, self.restarted, trial, descent)
+
+        return [part(i) for i in range(parts) if self.index * parts + i < new.blocks]
+
 
 # A stepper hands its block to a callback, and does not return it, so that an error loses no work.
 Keep = Callable[[Block], None]
@@ -78,7 +100,9 @@ class Stepper(abc.ABC):
     def __init__(self, request: Request, plan: BlockPlan, like: Block) -> None:
         """Begin to compile for blocks `like` this one. A subclass asks `self.compiler` for more."""
         self.request, self.search, self.plan = request, request.search, plan
-        self.compiler = Compiler(self.search, self._placed_per_problem(like), plan)
+        on_host, every = self.search.problem.objective.on_host, request.per_problem
+        self._per_problem = every.without_data() if on_host else every  # Python keeps a host's.
+        self.compiler = Compiler(self.search, self._per_problem, plan)
         self._start = self.compiler.start(*self._beginning(like))
         self.trial_shapes = self._start.compilation.returns
         if self.search.polish is not None:
@@ -137,19 +161,20 @@ class Stepper(abc.ABC):
     def _beginning(self, block: Block) -> tuple:
         """The arguments of `steps.start`, for each lane."""
         request, places = self.request, self.plan.places(block.index)
-        best = np.asarray(block.record.best.x)[..., None, :]
-        starts = best if block.restarted else self.search.given(self._per_problem(block)).starts
+        starts = self.search.starts
+        if block.restarted:
+            starts = np.asarray(block.record.best.x)[..., None, :]
+        elif request.per_problem.starts is not None:
+            starts = request.per_problem.starts[request.problem_at(places)]
         starts = np.broadcast_to(starts, (*self.plan.shape, *starts.shape[-2:]))
         numbers = places % np.int32(request.trials or 1) + np.int32(request.first_trial)
         return numbers, places < request.all_trials, starts, np.int32(block.step)
 
-    def _per_problem(self, block: Block) -> PerProblem:
-        return self.request.per_problem.take(self.request.problem_at(self.plan.places(block.index)))
-
     def _placed_per_problem(self, block: Block) -> PerProblem:
-        if self.request.per_problem.problems is None:
-            return self.request.per_problem
-        return jax.device_put(self._per_problem(block), self.plan.placement("trials"))
+        if self._per_problem.problems is None:
+            return self._per_problem
+        lanes = self._per_problem.take(self.request.problem_at(self.plan.places(block.index)))
+        return jax.device_put(lanes, self.plan.placement(by_lanes=True))
 
 
 class TracedStepper(Stepper):

@@ -12,10 +12,8 @@ import numpy as np
 
 from jabc._jax import jaxprs
 from jabc._jax.config import JaxConfig
-from jabc._jax.machine import nbytes
 from jabc._jax.partition import shapes_of
 from jabc._jax.program import PROGRAMS_KEPT
-from jabc._solve.engine.block_plan import Footprint
 from jabc._solve.step import steps
 from jabc._solve.step.search import Search, Trial
 
@@ -34,10 +32,10 @@ class Template:
         return jax.eval_shape(lambda *a: steps.start(*a), self.search, *lane)
 
     @cached_property
-    def footprint(self) -> Footprint:
-        asking, (x, _) = jaxprs.trace(steps.ask, self.search, self.trial)
-        record = nbytes(self.trial.record)
-        return Footprint(nbytes(self.trial), nbytes(x), jaxprs.largest_bytes(asking), record)
+    def asking(self) -> tuple[jax.ShapeDtypeStruct, jaxprs.Cost]:
+        """The shape of a step's points, and the cost of proposing them."""
+        trace, (x, _) = jaxprs.trace(steps.ask, self.search, self.trial)
+        return x, jaxprs.cost(trace)
 
 
 def template_of(search: Search) -> Template:
@@ -46,12 +44,6 @@ def template_of(search: Search) -> Template:
 
 def trial_shapes(search: Search) -> Trial:
     return template_of(search.without_objective()).trial
-
-
-def footprint(search: Search) -> Footprint:
-    size = template_of(search.without_objective()).footprint
-    evaluating = search.problem.objective.largest_bytes * search.rows
-    return size._replace(temporary=max(size.temporary, evaluating))
 
 
 @lru_cache(2 * PROGRAMS_KEPT)

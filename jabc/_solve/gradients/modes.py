@@ -6,12 +6,19 @@ objectives hold both, so we find out by tracing which way works, and use that.
 
 import enum
 from collections.abc import Callable
+from contextlib import suppress
 from functools import reduce
 from operator import add
 
 import jax
 import jax.numpy as jnp
 from jax import Array
+
+from jabc._jax import jaxprs
+
+# Forward mode's time grows with the coordinates, and beyond this many it is far the slower.
+_FEW_COORDINATES = 8
+_SMALL_TAPE_BYTES = 2**16  # Reverse mode may keep this much for a point, whatever forward needs.
 
 
 class Mode(enum.Enum):
@@ -59,6 +66,23 @@ class Mode(enum.Enum):
             f"({str(error).partition(chr(10))[0]:.200}). Give the part that has no derivative a "
             f"jax.custom_jvp, or {remedy or 'do without polish and derivatives'}."
         ) from error
+
+    @classmethod
+    def cheaper(cls, function: Callable, x: jax.ShapeDtypeStruct, remedy: str = "") -> "Mode":
+        """The mode for a search, which takes the gradient of `function(x)` at many points at once.
+
+        Reverse mode keeps every turn of a loop, such as an ODE's, and forward mode keeps none.
+        """
+
+        def held(mode: Mode) -> int:
+            return jaxprs.cost(jaxprs.trace(mode.jacobian(function), x)[0]).total_bytes
+
+        if x.size <= _FEW_COORDINATES:
+            with suppress(Exception):  # If a mode fails, there is no choice, as `of` will find.
+                tape = held(cls.REVERSE)
+                large = tape > _SMALL_TAPE_BYTES
+                return cls.FORWARD if large and 2 * held(cls.FORWARD) < tape else cls.REVERSE
+        return cls.of(function, x, remedy=remedy)
 
     def jacobian(self, function: Callable, has_aux: bool = False) -> Callable:
         return (jax.jacfwd if self is Mode.FORWARD else jax.jacrev)(function, has_aux=has_aux)

@@ -56,7 +56,7 @@ class Polish:
         problem, space = lax.stop_gradient(problem), problem.space
         x = jax.ShapeDtypeStruct((space.dim,), space.dtype)
         limits = jax.ShapeDtypeStruct((problem.signature.limits,), problem.signature.dtype)
-        mode = Mode.of(partial(kkt.outputs, problem), x)
+        mode = Mode.cheaper(partial(kkt.outputs, problem), x)
         penalized = problem.constrained and optimizer is None
 
         def level(x: Array, problem: SearchProblem, penalty: Penalty) -> tuple[Array, tuple]:

@@ -97,7 +97,11 @@ def _traced(shapes: tuple, config: Hashable) -> Program:
             value = problem.objective(x)[0]
             return problem.sign * value, value
 
-        mode = Mode.of(signed, x, remedy="pass host=True for finite differences")
+        remedy, point = (
+            "pass host=True for finite differences",
+            jax.ShapeDtypeStruct(x.shape, x.dtype),
+        )
+        mode = Mode.cheaper(lambda x: signed(x)[0], point, remedy)
         return mode.jacobian(signed, has_aux=True)(x)
 
     return Program.of(gradient, like, x)

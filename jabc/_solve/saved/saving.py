@@ -120,9 +120,9 @@ def _restore(path: Path, arrays: Arrays, facts: dict, batch: Batch) -> None:
     algorithm = request.search.algorithm
     usable = (algorithm._REVISION, *algorithm._SAME_STATE_REVISIONS)
     revised = facts["revision"] not in [[_STEPS_REVISION, revision] for revision in usable]
-    lanes, devices = facts["block_size"], batch.plan.devices
-    devices = devices[:1] if lanes % len(devices) else devices
-    plan = batch.plan._replace(devices=devices, lanes=lanes, blocks=len(facts["blocks"]))
+    lanes, plan = facts["block_size"], batch.plan
+    devices = plan.devices[:1] if lanes % plan.shards else plan.devices
+    plan = plan._replace(devices=devices, lanes=lanes, blocks=len(facts["blocks"]))
 
     blank, parts, blocks = blank_record(request, plan), _parts(arrays), []
     for i, (started, step, done) in enumerate(facts["blocks"]):

@@ -10,7 +10,6 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import partial
 
-import jax
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
@@ -91,9 +90,11 @@ class Request:
         trials = None if options.trials is None else checks.count("trials", options.trials, 1)
         config, options = users.without_debugging(), _with_simulator(options)
         options = replace(options, bounds=reusable(options.bounds))
-        if widen and options.host and not transforming():
+        if from_python := options.host and not transforming():
+            config = config.on_cpu()  # The objective may need the GPU, and the steps do not.
+        if widen and from_python:
             # NumPy computes in float64, so the search does too, unless the bounds are narrower.
-            with jax.enable_x64(True):
+            with config._replace(enable_x64=True).applied():
                 wide = spaces(options.bounds, options.x0, None)[0].dtype in (np.float64, np.int32)
             config = config._replace(enable_x64=users.enable_x64 or wide)
         with config.applied():

@@ -26,7 +26,7 @@ def checkpoints(
 ) -> np.ndarray:
     """The evaluation counts that `history` asks for, unless that many trials cannot hold them."""
     # A record and its copy have a value and a count for each. GPUs share the trials between them.
-    devices = 1 if jax.default_backend() == "cpu" else jax.local_device_count()
+    devices = 1 if machine.default_device().platform == "cpu" else jax.local_device_count()
     each = max(24, 2 * (value_bytes + 4) * trials // devices)
     if not isinstance(history, Iterable):
         size = DEFAULT_CHECKPOINTS if history is True else checks.count("history", history or 0, 0)

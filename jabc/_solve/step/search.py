@@ -17,6 +17,7 @@ from jabc._jax.program import Program
 from jabc._problem.problem import Point, SearchProblem
 from jabc._solve.gradients.polish_programs import Polish
 from jabc._solve.step import noise
+from jabc._solve.step.division import Division
 from jabc._solve.step.per_problem import PerProblem
 from jabc._solve.step.plateaus import Ground
 from jabc.algorithms._searcher import Searcher
@@ -84,6 +85,7 @@ class Search:
     # Whether a last step is taken when only some of its rows fit in the budget.
     partial_step: bool = field(metadata={"static": True})
     debug_nans: bool = field(metadata={"static": True})
+    division: Division = field(default=Division(), metadata={"static": True})
 
     @property
     def steps(self) -> Array:

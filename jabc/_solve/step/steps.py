@@ -103,12 +103,15 @@ def tell(search: Search, trial: Trial, state: PyTree, x: Array, found: Evaluatio
 def step(search: Search, trial: Trial) -> Trial:
     """One step with a traced objective: ask, evaluate and tell."""
     x, state = ask(search, trial)
-    if search.gradient is not None:
-        return tell(search, trial, state, x, slopes.evaluate(search.gradient, search.problem, x))
-    problem, key = search.problem, trial.key
+    problem, key, wanted = search.problem, trial.key, search.wanted(jnp, trial)
     keys = None if key is None else noise.keys(problem, key, len(x), trial.step, search.steps)
-    found = problem.objective.rows(x, keys, search.wanted(jnp, trial))
-    return tell(search, trial, state, x, found)
+
+    def evaluate(x: Array, keys: Array | None) -> Evaluations:
+        if search.gradient is not None:
+            return slopes.evaluate(search.gradient, problem, x)
+        return problem.objective.rows(x, keys, wanted)
+
+    return tell(search, trial, state, x, search.division.evaluate(evaluate, x, keys))
 
 
 def host_step(

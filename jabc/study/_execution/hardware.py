@@ -10,7 +10,6 @@ import shutil
 import subprocess
 import sys
 from contextlib import suppress
-from importlib import metadata, util
 
 import jax
 import psutil
@@ -116,8 +115,7 @@ def _platforms() -> str:
 
 def _backend() -> tuple[str, int]:
     """JAX's backend and its device count. Another process asks, because asking opens every card."""
-    plugins = metadata.entry_points(group="jax_plugins") or util.find_spec("libtpu")
-    if not plugins or _platforms() == "cpu":
+    if machine.plugin_backend() == "cpu" or _platforms() == "cpu":
         return "cpu", 1
     asked = subprocess.run(
         [sys.executable, "-P", "-c", _BACKEND_SCRIPT],
@@ -127,7 +125,10 @@ def _backend() -> tuple[str, int]:
     )
     if asked.returncode:
         cause = asked.stderr.strip().rpartition("\n")[2]
-        raise OSError(f"JAX cannot open its devices ({cause}); set JAX_PLATFORMS=cpu for the CPU")
+        raise OSError(
+            f"a worker's JAX cannot open its devices ({cause}); if this process holds them, as it "
+            "does a TPU, set workers to 0; or set JAX_PLATFORMS=cpu for the CPU"
+        )
     backend, devices = asked.stdout.split()[-2:]
     return backend, int(devices)
 

@@ -1,18 +1,15 @@
-"""Sharding on simulated devices, blocks, and memory."""
+"""Trials and points spread over simulated devices."""
 
 import os
+import socket
 import subprocess
 import sys
-from functools import partial
-from types import SimpleNamespace
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 import pytest
 
 import jabc
-from jabc._solve.engine import block_plan, templates
 
 ON_FOUR_DEVICES = """
 import re
@@ -69,6 +66,13 @@ loops = text[: text.index("\\nENTRY")]
 assert "num_partitions=4" in text and "while" in text
 assert not re.search("all-reduce|all-gather|all-to-all|collective-permute", loops)
 
+@jax.jit
+def with_trials(centres):
+    fun, args = lambda x, c: jnp.sum((x - c) ** 2), (jabc.Each(centres),)
+    return jabc.minimize(fun, [(-5, 5)] * 2, jabc.DE(20), args=args, trials=3, tol=1e-6).best.x
+
+np.testing.assert_allclose(with_trials(placed), centres, atol=1e-2)
+
 # Data on a mesh may also be shared or closed over, by an objective with a derivative inside.
 def slope(x, c):
     return jnp.sum(jax.grad(lambda x: jnp.mean((x[None] - c) ** 2))(x) ** 2)
@@ -120,6 +124,84 @@ for kind in (AxisType.Auto, AxisType.Explicit):
         sharded(slope)
 """
 
+SHARED_POINTS = """
+import re, tempfile
+import jax, jax.numpy as jnp, numpy as np
+import jabc
+
+def bumpy(x):
+    return jnp.max(abs(x - 1) + (x > 2))  # Nothing here rounds differently in another batch.
+
+def same(solve, exact=True):
+    shared = solve()
+    with jax.default_device(jax.devices()[1]):
+        single = solve()
+    for a, b in zip(jax.tree.leaves(shared), jax.tree.leaves(single), strict=True):
+        np.testing.assert_allclose(a, b, rtol=0, atol=0 if exact else 1e-7)
+
+def solve(algorithm, fun=bumpy, **options):
+    return jabc.minimize(fun, [(-5, 5)] * 3, algorithm, **{"max_evals": 3000} | options)
+
+# Each device evaluates 38 of the 150 points, and nothing travels but their values.
+text = jax.jit(lambda seed: solve(jabc.DE(150), seed=seed).x).lower(0).compile().as_text()
+traffic = re.findall(r"= (\\w+\\[[\\d,]*\\])\\S* (?:all-\\w+|collective-\\w+|all-to-all)\\(", text)
+assert "num_partitions=4" in text and traffic == ["f64[152]"], traffic
+narrow = jax.jit(lambda: solve("de").x).lower().compile().as_text()
+assert "num_partitions=4" not in narrow
+same(lambda: solve(jabc.DE(150)))
+"""
+
+SHARED_POINTS_WITH_FEATURES = """
+same(lambda: solve(jabc.ABC(150), trials=3, constraints=lambda x: 1.5 - x[0], target=0.6))
+noisy = lambda x, key: bumpy(x) + jax.random.bernoulli(key)
+same(lambda: solve(jabc.DE(150), noisy, noisy=True))
+bowl = lambda x, c=1.0: jnp.sum((x - c) ** 2)
+same(lambda: solve(jabc.AdaptiveABC(256), bowl, polish=True).x, exact=False)
+centres = jabc.Each([1.0, 2.0])
+same(lambda: solve(jabc.MemeticABC(bees=128), bowl, args=(centres,), tol=1e-8).x, exact=False)
+
+# Traced data may be committed to one device, so such a search stays there.
+centre = jax.device_put(2.0, jax.devices()[2])
+value = jax.jit(jax.grad(lambda c: solve(jabc.DE(150), bowl, args=(c,), polish=True).x.sum()))
+np.testing.assert_allclose(value(centre), 3)
+
+with tempfile.TemporaryDirectory() as folder:
+    make = lambda: jabc.Run(bumpy, [(-5, 5)] * 3, jabc.DE(150), max_evals=1500, trials=2)
+    run = make()
+    assert run._batch.plan.division.devices == 4
+    run.finish()
+    run.save(folder + "/run")
+    same(lambda: make().load(folder + "/run").extend(1500).finish())
+"""
+
+HOST = """
+import jax, jax.numpy as jnp, numpy as np
+import jabc
+from jabc._jax import config
+
+# The second device plays a GPU that is the default.
+cpu, card = jax.devices()[:2]
+jax.config.update("jax_default_device", card)
+posing = type("Card", (), {"platform": "gpu"})
+config.default_device = lambda: posing if jax.default_device.value == card else cpu
+seen, results = set(), []
+
+def fun(x):
+    assert all(card not in a.devices() for a in jax.live_arrays())
+    seen.add(jax.default_device.value)
+    return float(x["a"] @ x["a"])
+
+def watch(result):
+    results.extend([result, result.best])
+
+bounds = {"a": jabc.Real(0.1, 5, log=True, shape=2)}
+for algorithm in (jabc.DE(10), "memetic"):
+    options = {"trials": 2, "max_evals": 100, "callback": watch}
+    results.append(jabc.minimize(fun, bounds, algorithm, host=True, **options))
+assert seen == {card}
+assert {d for a in jax.tree.leaves(results) for d in a.devices()} == {cpu}
+"""
+
 
 @pytest.mark.parametrize(
     "script",
@@ -127,64 +209,15 @@ for kind in (AxisType.Auto, AxisType.Explicit):
         pytest.param(ON_FOUR_DEVICES, marks=pytest.mark.slow),
         MANY_PROBLEMS,
         pytest.param(WITH_MESHES, marks=pytest.mark.slow),
+        SHARED_POINTS,
+        pytest.param(SHARED_POINTS + SHARED_POINTS_WITH_FEATURES, marks=pytest.mark.slow),
+        HOST,
     ],
-    ids=["answers", "each", "meshes"],
+    ids=["answers", "each", "meshes", "points", "points with features", "host"],
 )
 def test_on_four_devices(script):
     env = os.environ | {"JAX_NUM_CPU_DEVICES": "4", "JAX_PLATFORMS": "cpu", "JAX_ENABLE_X64": "1"}
-    subprocess.run([sys.executable, "-c", script], env=env, check=True)
-
-
-@pytest.mark.parametrize(("trials", "rounds"), [(100, 1), (10**5, 4)])
-def test_a_gpu_takes_blocks_as_large_as_its_memory(monkeypatch, trials, rounds):
-    monkeypatch.setattr(block_plan, "memory_bytes", lambda device: 2**32)
-    monkeypatch.setattr(block_plan, "require", lambda needed, device: None)
-    size = block_plan.Footprint(state=20_000, candidates=20_000, temporary=0, record=100)
-    plan = block_plan.fitted(trials, (SimpleNamespace(platform="gpu"),) * 2, size, pad=True)
-    assert plan.blocks == rounds
-    assert trials <= plan.blocks * plan.lanes < 1.3 * trials
-
-
-@pytest.mark.parametrize(
-    "options", [{"polish": True}, pytest.param({"target": 1e-3}, marks=pytest.mark.slow)]
-)
-def test_the_gpu_s_loops_give_the_same_answers(monkeypatch, options):
-    def run():
-        def solve():
-            colony = jabc.ABC(10, limit=9)
-            return jabc.minimize(
-                lambda x: x @ x, [(-5, 5)] * 3, colony, trials=3, max_evals=5990, **options
-            )
-
-        jax.clear_caches()
-        templates._template.cache_clear()
-        return jax.jit(solve)(), str(jax.make_jaxpr(solve)())
-
-    def as_on_a_gpu(*args, cpu, default):
-        return default(*args)
-
-    plain, _ = run()
-    monkeypatch.setattr(jax.lax, "platform_dependent", as_on_a_gpu)
-    strided, text = run()
-    monkeypatch.undo()
-    jax.clear_caches()
-    templates._template.cache_clear()
-    assert "platform_index" not in text
-    assert f"f64[{block_plan.GPU_STRIDE}]" in text  # the best value after each step of a stride
-    jax.tree.map(partial(np.testing.assert_allclose, atol=1e-20), strided, plain)
-
-
-def test_a_run_with_the_gpu_s_stride_can_be_extended(monkeypatch):
-    def extended():
-        run = jabc.Run(lambda x: x @ x, [(-5, 5)] * 30, jabc.DE(10), max_evals=5130, trials=3)
-        assert (run.finish().nfev == 5130).all()
-        return run.extend(300).finish()
-
-    plain = extended()
-    monkeypatch.setattr(block_plan.BlockPlan, "on_cpu", False)
-    strided = extended()
-    assert (strided.nfev == 5430).all()
-    jax.tree.map(np.testing.assert_allclose, strided, plain)
+    subprocess.run([sys.executable, "-c", script], env=env, check=True, timeout=600)
 
 
 @pytest.mark.slow
@@ -197,3 +230,38 @@ def test_memory_follows_neither_the_budget_nor_the_trials():
         return jax.jit(run).lower().compile().memory_analysis().temp_size_in_bytes
 
     assert working_memory(10**9, 10_000) < 2 * working_memory(1000, 100) + 10_000 * 100
+
+
+IN_TWO_PROCESSES = """
+import sys
+import jax, numpy as np
+from jax.experimental import multihost_utils
+import jabc
+
+jax.distributed.initialize(sys.argv[1], num_processes=2, process_id=int(sys.argv[2]))
+mesh, ours = jax.sharding.Mesh(np.array(jax.devices()), ("i",)), np.array([1.0 + int(sys.argv[2])])
+centres = multihost_utils.host_local_array_to_global_array(ours, mesh, jax.P("i"))
+
+def solve(centres):
+    fun, args = lambda x, c: (x[0] - c) ** 2, (jabc.Each(centres),)
+    return jabc.minimize(fun, [(-5, 5)], "de", args=args).x[:, 0]
+
+with np.testing.assert_raises_regex(ValueError, "global_array_to_host_local_array"):
+    solve(centres)
+local = multihost_utils.global_array_to_host_local_array(centres, mesh, jax.P("i"))
+np.testing.assert_allclose(solve(local), ours, atol=1e-3)
+"""
+
+
+@pytest.mark.slow
+def test_data_that_spans_processes_is_refused_with_a_remedy_that_works():
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        address = f"127.0.0.1:{free.getsockname()[1]}"
+    command, env = [sys.executable, "-c", IN_TWO_PROCESSES, address], os.environ.copy()
+    env |= {"JAX_PLATFORMS": "cpu", "no_proxy": "127.0.0.1"}
+    processes = [subprocess.Popen([*command, str(i)], env=env) for i in range(2)]
+    try:
+        assert [process.wait(120) for process in processes] == [0, 0]
+    finally:
+        for process in processes:
+            process.kill()

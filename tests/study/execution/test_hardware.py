@@ -58,9 +58,9 @@ def test_a_tpu_host_gets_one_worker(monkeypatch):
 
 
 def test_devices_that_do_not_open_get_one_line(monkeypatch):
-    monkeypatch.setattr(hardware.metadata, "entry_points", lambda group: ["a plugin"])
+    monkeypatch.setattr(hardware.machine.metadata, "entry_points", lambda group: ["a plugin"])
     monkeypatch.setattr(hardware, "_platforms", lambda: "nothing")
-    with pytest.raises(OSError, match=r"cannot open its devices.*nothing.*JAX_PLATFORMS=cpu"):
+    with pytest.raises(OSError, match=r"cannot open its devices.*nothing.*workers to 0.*=cpu"):
         hardware._backend()
 
 
@@ -115,3 +115,18 @@ print(*{"distributed", "matplotlib", "optax", "pandas", "scipy.stats"} & sys.mod
 """
     environment = os.environ | {"JAX_PLATFORMS": "nothing"}
     assert not subprocess.check_output([sys.executable, "-c", script], env=environment).strip()
+
+
+def test_resuming_a_study_of_one_s_own_problems_opens_no_device(tmp_path):
+    script = f"""
+import jax.numpy as jnp, jabc.study
+suite = {{
+    "traced": jabc.study.Problem(lambda x: jnp.sum(x**2), [(-1, 1)] * 2),
+    "host": jabc.study.Problem(lambda x: float(x @ x), [(-1, 1)] * 2, host=True),
+}}
+options = {{"trials": 2, "max_evals": 100, "workers": 0, "out": {str(tmp_path)!r}}}
+print(len(jabc.study.run(suite=suite, algorithms="de", **options).cells))
+"""
+    for platforms in ("cpu", "nothing"):
+        environment = os.environ | {"JAX_PLATFORMS": platforms}
+        assert subprocess.check_output([sys.executable, "-c", script], env=environment) == b"2\n"
