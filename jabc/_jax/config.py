@@ -6,6 +6,7 @@ be continued outside that block, and by other threads.
 
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from operator import attrgetter
 from typing import NamedTuple
 
 import jax
@@ -27,7 +28,7 @@ class JaxConfig(NamedTuple):
 
     @classmethod
     def current(cls) -> "JaxConfig":
-        return cls._make(getattr(jax.config, f"jax_{name}") for name in cls._fields)
+        return cls._make(_read_settings(jax.config))
 
     def without_debugging(self) -> "JaxConfig":
         """Those for jabc's programs, which need `jit`, and use NaN and infinity on purpose."""
@@ -52,3 +53,6 @@ class JaxConfig(NamedTuple):
             if not (jax.sharding.get_abstract_mesh().empty or transforming()):
                 stack.enter_context(jax.set_mesh(None))
             yield
+
+
+_read_settings = attrgetter(*(f"jax_{name}" for name in JaxConfig._fields))

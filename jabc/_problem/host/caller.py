@@ -8,7 +8,7 @@ import math
 import time
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass, field
 from itertools import groupby
 from typing import NamedTuple
@@ -117,7 +117,8 @@ class Caller:
         numbers = np.asarray((scale or self._layout).numbers(rows.x))
         points = points_of(self._layout, numbers) if self._call_cache else []
         step = _Step(rows, numbers, problems, data, cutoff, points)
-        with self._functions.config.applied():
+        config = self._functions.config
+        with nullcontext() if config == JaxConfig.current() else config.applied():
             if self._direct:
                 return self._call_directly(step, wanted)
             if self._call_cache and self._visit:

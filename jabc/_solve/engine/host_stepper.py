@@ -55,11 +55,12 @@ class HostStepper(Stepper):
         problems = self.request.problem_at(places).tolist()
         data = cache(lambda problem: self.request.per_problem.take(problem).data)
         scale = jax.tree.map(lambda array: array[problems], self.request.per_problem.scale)
+        first_rows = cache(self._first_rows)  # Most steps want the same rows.
         until = time.monotonic() + CHUNK_SECONDS
         try:
-            while chosen := self._first_rows(wanted):
+            while chosen := first_rows(np.asarray(wanted).tobytes()):
                 self._caller.fill(rows, chosen, problems, data, cutoff, scale)
-                if not rows.done[chosen].all():
+                if not (rows.done.all() or rows.done[chosen].all()):
                     break
                 table = self._host.rounded(rows.table).reshape(*self._shape, COLUMNS)
                 after, x, wanted = self._step(block.per_problem, packed, x, table, self._told)
@@ -77,6 +78,7 @@ class HostStepper(Stepper):
     def _rows(self, x: jax.Array) -> Rows:
         return Rows.at(np.asarray(x).reshape(-1, x.shape[-1]))
 
-    def _first_rows(self, counts: jax.Array) -> list[int]:
+    def _first_rows(self, counts: bytes) -> list[int]:
         """Flat indices of the first `counts[i]` rows of each trial."""
-        return np.flatnonzero(np.arange(self.search.rows) < np.asarray(counts)[..., None]).tolist()
+        wanted = np.arange(self.search.rows) < np.frombuffer(counts, np.int32)[:, None]
+        return np.flatnonzero(wanted).tolist()
