@@ -4,7 +4,9 @@ from importlib.metadata import version
 
 from jabc._common import pickles as _pickles
 from jabc._problem.host.simulator import Simulator
+from jabc._problem.residuals import Residuals
 from jabc._solve.answer.result import Result
+from jabc._solve.least_squares import least_squares
 from jabc._solve.minimize import maximize, minimize
 from jabc._solve.run import Run
 from jabc._solve.step.stopping import Status
@@ -53,10 +55,12 @@ __all__ = [
     "Permutation",
     "QuickABC",
     "Real",
+    "Residuals",
     "Result",
     "Run",
     "Simulator",
     "Status",
+    "least_squares",
     "maximize",
     "minimize",
 ]

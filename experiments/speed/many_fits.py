@@ -49,6 +49,13 @@ def each(algorithm=None, **options):
     )
 
 
+def fitted():
+    def residuals(p, measured):
+        return signal(p) - measured
+
+    return lambda data: jabc.least_squares(residuals, BOUNDS, args=(jabc.Each(data),)).fun
+
+
 def vmapped():
     return jax.jit(jax.vmap(lambda y: jabc.minimize(misfit, BOUNDS, args=(y,)).fun))
 
@@ -113,6 +120,7 @@ def against_vmap(release=None):
 
 def against_lm(*solvers):
     solvers = solvers or (
+        "fitted()",
         "each(max_evals=400, polish=True)",
         "each('memetic', max_evals=200)",
         *(f"levenberg_marquardt({starts}, 40)" for starts in (1, 4, 8)),

@@ -1,9 +1,8 @@
 """L-BFGS (Liu and Nocedal, 1989), with a projected weak Wolfe search (Lewis and Overton, 2013).
 
-The polish and MemeticABC both descend with it. It is a state machine that takes one evaluation at
-each `tell`, with no inner loop for the line search. So it keeps to a budget, and descents under
-`vmap` never wait for each other. When a line search fails, the descent clears its memory and
-restarts from the lowest point. It is stuck once a restart gains nothing.
+It is a `DescentMethod`, so even its line search takes one evaluation at each `tell`. When a line
+search fails, the descent clears its memory and restarts from the lowest point. It is stuck once a
+restart gains nothing.
 """
 
 from typing import NamedTuple
@@ -13,6 +12,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jabc._jax.vmap_control import choose
+from jabc._numerics.descent import Probe, dot
 from jabc._numerics.region import Region
 
 _ARMIJO, _CURVATURE = 1e-4, 0.9
@@ -21,15 +21,6 @@ _ARMIJO, _CURVATURE = 1e-4, 0.9
 _MOST_UNROLLED = 8
 
 _Pair = tuple[Array, Array, Array]  # a step, the gradient's change over it, and their weight
-
-
-class Probe(NamedTuple):
-    """One evaluation: a point, with its value and gradient."""
-
-    x: Array
-    level: Array  # the value that is minimised, which may include a penalty
-    gradient: Array
-    limits: Array  # the constraints' values, which are only carried along for the caller
 
 
 class Memory(NamedTuple):
@@ -151,11 +142,6 @@ class LBFGS(NamedTuple):
             known = memory.weights[-1] * dot(memory.changes[-1], memory.changes[-1])
         length = jnp.sqrt(dot(memory.slope, memory.slope))
         return jnp.where(known > 0, known, jnp.maximum(length, 1))
-
-
-def dot(a: Array, b: Array) -> Array:
-    """A dot product. XLA runs this as one kernel, but makes three of a long `sum(a * b)`."""
-    return jnp.dot(a, b, precision="highest")
 
 
 def _unclipped(line: Line) -> Array:

@@ -14,6 +14,7 @@ from jax import Array
 from jabc._common.types import EitherArray, Namespace, PyTree
 from jabc._fingerprint.fingerprint import Fingerprint
 from jabc._jax.jaxprs import Cost
+from jabc._problem.residuals import Misfit
 from jabc._space.scale import Scale
 
 # One problem's data: it maps each position in `args` that `Each` marks to that problem's entry.
@@ -35,7 +36,7 @@ class Evaluations(NamedTuple):
     violations: Array
     excess: Array  # Each limit adds this much to the violation.
     # Only an algorithm that descends gets the gradients, which are those of the minimized value.
-    gradients: Array | None = None
+    gradients: PyTree = None
 
 
 @jax.tree_util.register_dataclass
@@ -52,6 +53,8 @@ class Evaluator:
     # Whether the functions have custom derivative rules, which the pytree's structure does not
     # show.
     has_rules: bool = field(default=False, metadata={"static": True})
+    # A fit whose residuals can be traced has its option of this name, and anything else None.
+    absolute_sigma: bool | None = field(default=None, metadata={"static": True})
 
     # Whether the functions are plain Python. Then they have no derivatives, each call may be
     # costly, and the rows that are not wanted can be left out.
@@ -76,6 +79,10 @@ class Evaluator:
 
     def __call__(self, x: Array, key: Array | None = None) -> tuple[Array, Array]:
         """One point's value and limits, for an evaluator that is not `on_host`."""
+        raise NotImplementedError
+
+    def misfit(self, x: Array) -> tuple[Array, Misfit]:
+        """One point's value and residuals, for a fit that is not `on_host`."""
         raise NotImplementedError
 
     def table(self, x: np.ndarray) -> np.ndarray:

@@ -19,6 +19,7 @@ from jabc._jax.partition import Partition, copied, is_array, is_array_or_number,
 from jabc._jax.program import Program
 from jabc._problem.constraints import Constraint, excess, gathered
 from jabc._problem.evaluator import Data, Evaluations, Evaluator, Signature, scalar
+from jabc._problem.residuals import MISSING, Misfit, Residuals
 from jabc._problem.tables import column_as_array, columns_of, frame_as_array, is_labelled
 from jabc._space.layout import Layout
 from jabc._space.scale import Scale
@@ -51,7 +52,11 @@ class Traced(Evaluator):
         return replace(self, scale=scale)
 
     def __call__(self, x: Array, key: Array | None = None) -> tuple[Array, Array]:
-        return self.program(x, key, self.arguments, self.data, self.scale)
+        return self.program(x, key, self.arguments, self.data, self.scale)[:2]
+
+    def misfit(self, x: Array) -> tuple[Array, Misfit]:
+        value, _, misfit = self.program(x, None, self.arguments, self.data, self.scale)
+        return value, misfit
 
     def rows(self, x: Array, keys: Array | None, wanted: Array) -> Evaluations:
         values, limits = jax.vmap(self.__call__)(x, keys)
@@ -105,11 +110,15 @@ def _traced(
 
     def flat(
         x: Array, key: Array | None, leaves: list[Array], data: Data, scale: Scale | None
-    ) -> tuple[EitherArray, EitherArray]:
+    ) -> tuple[EitherArray, EitherArray, Misfit | None]:
         (fun, functions), args = (part.combined() for part in jax.tree.unflatten(structure, leaves))
         args = [data.get(place, entry) for place, entry in enumerate(_mapped(present, args))]
         numbers = (scale or layout).numbers(x)
-        value = scalar(jnp, fun(layout.values(numbers), *([key] if noisy else []), *args))
+        arguments, misfit = (layout.values(numbers), *([key] if noisy else []), *args), None
+        if isinstance(fun, Residuals):
+            value, misfit = fun._summed(jnp, fun.fun(*arguments), data.get(MISSING))
+        else:
+            value = scalar(jnp, fun(*arguments))
         # Values are at least as wide as x, and at least float32, which Deb's merit needs.
         widths = [a.dtype.itemsize for a in (value, x) if jnp.issubdtype(a.dtype, jnp.floating)]
         narrow = len(widths) == 2 and max(widths) <= 4
@@ -123,7 +132,7 @@ def _traced(
         ]
         limits, equalities = gathered(jnp, constraints, returned) if returned else (np.zeros(0), 0)
         signatures.append(Signature(dtype, len(limits), equalities))
-        return value.astype(dtype), limits.astype(dtype)
+        return value.astype(dtype), limits.astype(dtype), misfit
 
     x = jax.ShapeDtypeStruct((space.dim,), space.dtype)
     key = jax.eval_shape(_key) if noisy else None
@@ -140,6 +149,7 @@ def _traced(
         pure=jaxprs.is_pure(jaxpr),
         cost=jaxprs.cost(jaxpr),
         has_rules=jaxprs.has_rules(jaxpr),
+        absolute_sigma=bool(fun.absolute_sigma) if isinstance(fun, Residuals) else None,
     )
 
 

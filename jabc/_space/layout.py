@@ -112,16 +112,16 @@ class Layout:
         numbers = self.numbers(coordinates)
         if isinstance(numbers, jax.Array) or namespace(self) is jnp:
             return self.values(numbers)
-        return self._converted(_result_value, numbers)
+        return self.converted(_result_value, numbers)
 
     def values(self, numbers: EitherArray) -> PyTree:
         """The values that these numbers stand for, as arrays in the structure of the bounds."""
         xp = jnp if isinstance(numbers, jax.Array) else namespace(self)
-        return self._converted(partial(_value, xp), numbers)
+        return self.converted(partial(_value, xp), numbers)
 
     def host_point(self, numbers: np.ndarray) -> PyTree:
         """One point's values for a host objective: Python scalars, and the options as given."""
-        return self._converted(_host_value, numbers)
+        return self.converted(_host_value, numbers)
 
     def one_array(self, numbers: EitherArray) -> EitherArray:
         """One point as a flat array, where a choice among numbers is the chosen number itself."""
@@ -162,7 +162,7 @@ class Layout:
         arrays = _read_parts(lambda _, a, where: as_array(a, where), leaves, self._parts(), name)
         return _joined(arrays, (), broadcast=True)
 
-    def _converted(self, convert: Callable, numbers: EitherArray) -> PyTree:
+    def converted(self, convert: Callable, numbers: EitherArray) -> PyTree:
         """The structure of x, with `convert(kind, piece)` for each part's piece of the numbers."""
         if not self.kinds:
             return self.split(numbers)

@@ -57,7 +57,7 @@ class State:
     population: PyTree = None  # whatever the algorithm keeps between steps
     asked: Array | None = None  # the flat candidates, between ask and tell
     measured: Measured | None = None  # the constraints' measurements, which a solve adds for `tell`
-    gradients: Array | None = None  # the gradients, which a solve adds if the algorithm descends
+    gradients: PyTree = None  # the gradients, which a solve adds if the algorithm descends
     # A hash of a user's hooks, as they were traced at `init`. It is static, so `jit` compiles the
     # hooks again if a global that they read has changed.
     digest: int = field(default=0, metadata={"static": True})

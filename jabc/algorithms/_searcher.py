@@ -34,6 +34,7 @@ class Searcher(abc.ABC):
     _REVISION: ClassVar[int] = 0
     _SAME_STATE_REVISIONS: ClassVar[tuple[int, ...]] = ()  # earlier revisions with this same state
     _DESCENDS: ClassVar[bool] = False  # whether it follows gradients, exact or estimated
+    _FITS: ClassVar[bool] = False  # whether it is told a fit's linearizations, as its gradients
     # For a periodic parameter, how many extra periods the search box has on either side, so that
     # the search can cross the seam. A population should get none, since it would spread over the
     # repeated minima.
@@ -71,6 +72,10 @@ class Searcher(abc.ABC):
         self, state: PyTree, merits: Array, measured: Measured | None, gradients: Array | None
     ) -> PyTree:
         """`tell`, with all that a solve has measured at the candidates."""
+
+    def _needs_slopes(self, state: PyTree) -> Array | None:
+        """Whether the step that was asked for needs gradients. None says that every step does."""
+        return None
 
     def _confirmed(self, state: PyTree, tol: Array, quiet: Array) -> Array | None:
         """Whether the best value can be trusted, after `quiet` evaluations with no gain over `tol`.

@@ -55,8 +55,9 @@ def _attach(search: Search, result: Result) -> Result:
         remedy += ", or an exact objective that JAX can trace"
         return refused(f"a solve with {problem.inexact}", remedy, problem, result)
     x, fun = _optimum(problem, result.x, result.fun, _sound(result))
-    history, norm = _diagnostics(fun, (result.history, result._polished_norm))
-    return replace(result, x=x, fun=fun, history=history, _polished_norm=norm)
+    names = ("history", "_polished_norm", "stderr", "covariance")
+    diagnostics = _diagnostics(fun, tuple(getattr(result, name) for name in names))
+    return replace(result, x=x, fun=fun, **dict(zip(names, diagnostics, strict=True)))
 
 
 def examinable(search: Search, per_problem: PerProblem, result: Result) -> Result:
@@ -194,4 +195,6 @@ def _nans(tangent: Array) -> list[Array]:
 
 
 def _no_derivative(cotangent: Array) -> NoReturn:
-    raise NotImplementedError("result.history has no derivative: use result.fun or result.x")
+    raise NotImplementedError(
+        "result.history has no derivative, nor have error bars: use result.fun or result.x"
+    )

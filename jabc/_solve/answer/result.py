@@ -5,6 +5,7 @@ in NumPy, so that looking at a run in progress compiles nothing.
 """
 
 import math
+import operator
 from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from typing import Literal
@@ -21,6 +22,10 @@ from jabc._solve.step import history
 from jabc._solve.step.per_problem import PerProblem
 from jabc._solve.step.search import Record, Search
 from jabc._solve.step.stopping import MESSAGES, Status, status_of
+from jabc._space.layout import path_name
+from jabc._space.per_coordinate import like_x, with_constants
+
+_MOST_LINES = 30  # of a fit's table
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -38,6 +43,14 @@ class Result:
         violation: the sum of the constraints' positive parts at x; zero if feasible.
         history: the best feasible value at each checkpoint.
         history_nfev: the evaluations behind each entry of `history`.
+        stderr: a fit's error bars, in the structure and the units of x. This and the next four are
+            None unless the objective is `Residuals` that JAX can trace.
+        covariance: a matrix, in the order of `jax.flatten_util.ravel_pytree(x)`. A complex number
+            has two rows, and a choice has one.
+        dof: the residuals that were used, less the free parameters.
+        at_bound: in the structure of x. On a bound, an error bar holds on one side only.
+        identified: likewise. Where it is false, the data do not determine the parameter, and its
+            error bar is infinite.
     """
 
     x: PyTree
@@ -56,9 +69,15 @@ class Result:
     # The axes along which `best` chooses. With `Each`, it chooses only along the last, which is the
     # trials', and along none if there is no such axis.
     _best_among: Literal["all", "last", "none"] = "all"
+    stderr: PyTree = None
+    covariance: PyTree = None
+    dof: PyTree = None
+    at_bound: PyTree = None
+    identified: PyTree = None
 
     def __repr__(self) -> str:
-        leaves = [self.fun, self.status, *jax.tree.leaves(replace(self, x=None))]
+        flat = replace(self, x=None, stderr=None, at_bound=None, identified=None)
+        leaves = [self.fun, self.status, *jax.tree.leaves(flat)]
         if namespace(self) is not np or not all(isinstance(a, Array | np.ndarray) for a in leaves):
             return f"Result(x={self.x!r}, fun={self.fun!r}, status={self.status!r}, ...)"
         best = jax.tree.map(_in_numpy, self).best
@@ -77,6 +96,8 @@ class Result:
         with np.printoptions(threshold=30, linewidth=80, precision=12):
             nfev = str(best.nfev) if best.fun.ndim else f"{best.nfev:,}"
             lines |= {"fun": str(best.fun), "x": repr(jax.tree.map(_shown, best.x)), "nfev": nfev}
+            if best.stderr is not None and not best.fun.ndim:
+                lines |= {"x": _table(best), "dof": f"{best.dof:,}"}
             if np.any(best.violation != 0):
                 lines["violation"] = str(best.violation)
         indented = (text.replace("\n", "\n" + " " * 11) for text in lines.values())
@@ -181,9 +202,38 @@ def _shown(leaf: object) -> object:
     return _Text(leaf) if isinstance(leaf, np.ndarray | np.generic) else leaf
 
 
+def _table(fit: Result) -> str:
+    """One fit's values and error bars, with a line for each number."""
+    rows = []
+    fields = zip(*map(jax.tree.leaves, (fit.stderr, fit.at_bound, fit.identified)), strict=True)
+    for (path, values), (errors, at_bound, identified) in zip(
+        jax.tree.leaves_with_path(fit.x), fields, strict=False
+    ):
+        for i in np.ndindex(np.shape(errors)) if is_array(errors) else ():
+            name = path_name(path) + "".join(f"[{n}]" for n in i)
+            notes = ["at a bound"] * bool(at_bound[i]) + ["not identified"] * (not identified[i])
+            value = np.asarray(values)[i] if np.shape(values) == errors.shape else values
+            shown = f"{value:.6g}" if isinstance(value, np.inexact) else str(value)
+            rows.append((name, shown, f"{errors[i]:.3g}", ", ".join(notes)))
+    a, b, c, _ = (max(map(len, column)) for column in zip(*rows, strict=True))
+    lines = [f"{n:<{a}}  {v:>{b}} ± {e:<{c}}  {note}".rstrip() for n, v, e, note in rows]
+    more = len(lines) - _MOST_LINES
+    return "\n".join(lines[:_MOST_LINES] + [f"and {more:,} more"] * (more > 0))
+
+
 def presented(search: Search, result: Result) -> Result:
     """The result with its flat coordinates turned into the user's x."""
-    return replace(result, x=search.problem.space.layout.unravel(result.x))
+    layout = search.problem.space.layout
+    result = replace(result, x=layout.unravel(result.x))
+    if result.stderr is None:
+        return result
+    return replace(
+        result,
+        stderr=like_x(layout, result.stderr, 0, lambda real, imaginary: real + 1j * imaginary),
+        at_bound=like_x(layout, result.at_bound, False, operator.or_),
+        identified=like_x(layout, result.identified, True, operator.and_),
+        covariance=with_constants(layout, result.covariance),
+    )
 
 
 def summarize(

@@ -6,6 +6,7 @@ thread takes it, so none of that changes the numbers. If a block proves too larg
 the trials move into smaller ones and go on.
 """
 
+import logging
 import math
 import threading
 import time
@@ -20,6 +21,7 @@ from jabc._common.waiting import wait_for
 from jabc._jax import machine
 from jabc._jax.precise import handed_over
 from jabc._solve.answer import derivatives
+from jabc._solve.answer.error_bars import with_error_bars
 from jabc._solve.answer.result import Result, presented, summarize
 from jabc._solve.engine import block_plan, templates
 from jabc._solve.engine.block_plan import BlockPlan
@@ -95,6 +97,9 @@ class Batch:
             except Exception as error:
                 if not (machine.ran_out_of_memory(error) and self._shrink(2)):
                     raise
+                logging.getLogger("jabc").warning(
+                    "The device ran out of memory, so the search goes on in smaller parts."
+                )
 
     def _work_until(self, deadline: float, cutoff: float) -> None:
         halt, window, unfinished = threading.Event(), self._window, self._unfinished()
@@ -135,6 +140,7 @@ class Batch:
         with request.config.applied():
             records = self._joined([block.known(search) for block in self.blocks])
             flat = summarize(search, request.per_problem, request.trials, records, self.done)
+            flat = with_error_bars(search, request.per_problem, flat)
             with np.errstate(invalid="ignore"):  # A problem with bad bounds may have NaN for x.
                 result = presented(search.given(request.per_problem), flat)
             with jax.enable_x64(request.users_config.enable_x64):

@@ -16,6 +16,7 @@ from jabc._jax import machine
 from jabc._jax.partition import shapes_of, without_gradient
 from jabc._jax.unstable import unchecked_variance, varying_axes
 from jabc._solve.answer import derivatives
+from jabc._solve.answer.error_bars import with_error_bars
 from jabc._solve.answer.result import Result, presented, summarize
 from jabc._solve.engine import block_plan, templates
 from jabc._solve.engine.block_plan import BlockPlan
@@ -80,7 +81,8 @@ def _solve(search: Search, per_problem: PerProblem, trials: int | None) -> Resul
             machine.require(needed, plan.devices[0])
             break
         plan = smaller
-    return derivatives.attach(search, per_problem, program(plan)(leaves, still_per_problem))
+    result = with_error_bars(still, still_per_problem, program(plan)(leaves, still_per_problem))
+    return derivatives.attach(search, per_problem, result)
 
 
 def _records(

@@ -16,7 +16,7 @@ from jax import Array, lax
 from jabc._common.types import Optimizer
 from jabc._jax.program import Program
 from jabc._problem.problem import SearchProblem
-from jabc._solve.gradients import kkt
+from jabc._solve.gradients import kkt, linearization
 from jabc._solve.gradients.modes import Mode
 
 
@@ -41,7 +41,8 @@ class Polish:
 
     gradient: Program  # (x, problem, penalty) -> the level's gradient, (value, limits, level)
     slopes: Program | None  # (x, problem) -> the gradients of the value and of the limits
-    optimizer: Optimizer | None = field(metadata={"static": True})  # optax's, or None for L-BFGS
+    optimizer: Optimizer | None = field(metadata={"static": True})  # optax's, or None for ours
+    linearization: Program | None = None  # of a fit, which descends by Levenberg and Marquardt
 
     @classmethod
     def of(cls, given: bool | Optimizer | None, problem: SearchProblem) -> "Polish | None":
@@ -70,4 +71,5 @@ class Polish:
         gradient = Program.of(mode.jacobian(level, has_aux=True), x, problem, penalty)
         outputs = mode.jacobian(lambda x, problem: kkt.outputs(problem, x))
         slopes = Program.of(outputs, x, problem) if penalized else None
-        return cls(gradient, slopes, optimizer)
+        fits = problem.objective.absolute_sigma is not None and optimizer is None and not penalized
+        return cls(gradient, slopes, optimizer, linearization.program_of(problem) if fits else None)

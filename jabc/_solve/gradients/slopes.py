@@ -46,7 +46,9 @@ def evaluate(program: Program, problem: SearchProblem, x: Array) -> Evaluations:
         return mended(problem, x, value, gradient, lambda slopes: slopes[0]), value
 
     gradients, values = jax.vmap(at)(x)
-    return Evaluations(values, jnp.zeros_like(values), jnp.zeros((len(x), 0)), gradients)
+    return Evaluations(
+        values, jnp.zeros_like(values), jnp.zeros((len(x), 0)), problem.encode(gradients)
+    )
 
 
 def mended(

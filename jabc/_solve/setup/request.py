@@ -15,7 +15,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jabc._common import checks
-from jabc._common.types import Noisy, PyTree, Workers
+from jabc._common.types import EitherArray, Noisy, PyTree, Workers
 from jabc._jax import machine, narrowing
 from jabc._jax.config import JaxConfig
 from jabc._jax.partition import is_array, namespace
@@ -27,9 +27,11 @@ from jabc._problem.host.caller import Functions
 from jabc._problem.host.objective import Host
 from jabc._problem.host.simulator import Simulator
 from jabc._problem.problem import SearchProblem, free_coordinates, integer_mask
+from jabc._problem.residuals import MISSING
 from jabc._problem.traced import trace
-from jabc._solve.gradients import slopes
+from jabc._solve.gradients import linearization, slopes
 from jabc._solve.gradients.polish_programs import Polish
+from jabc._solve.setup import fits
 from jabc._solve.setup.many_problems import (
     MARKABLE,
     check_counts,
@@ -89,7 +91,7 @@ class Request:
         users = JaxConfig.current()
         trials = None if options.trials is None else checks.count("trials", options.trials, 1)
         config, options = users.without_debugging(), _with_simulator(options)
-        options = replace(options, bounds=reusable(options.bounds))
+        options = fits.checked(replace(options, bounds=reusable(options.bounds)), maximize)
         if from_python := options.host and not transforming():
             config = config.on_cpu()  # The objective may need the GPU, and the steps do not.
         if widen and from_python:
@@ -98,7 +100,10 @@ class Request:
                 wide = spaces(options.bounds, options.x0, None)[0].dtype in (np.float64, np.int32)
             config = config._replace(enable_x64=users.enable_x64 or wide)
         with config.applied():
-            search, per_problem = _search(options, maximize, users, trials or 1, pooled)
+            make = partial(_search, options, maximize, users, trials or 1, pooled)
+            search, per_problem = make()
+            if (missing := fits.missing(options, search, per_problem)) is not None:
+                search, per_problem = make(missing)
         again = partial(cls.of, options, maximize=maximize, keeps_states=True)
         return cls(
             search,
@@ -138,8 +143,14 @@ class Request:
 
 
 def _search(
-    options: Options, maximize: bool, users: JaxConfig, trials: int, pooled: bool
+    options: Options,
+    maximize: bool,
+    users: JaxConfig,
+    trials: int,
+    pooled: bool,
+    missing: EitherArray | None = None,
 ) -> tuple[Search, PerProblem]:
+    """`missing` has a row for each problem, with a mask of the residuals that a fit leaves out."""
     space, starts, per_problem = spaces(options.bounds, options.x0, options.integrality, pooled)
     noisy = _noisy(options)
     if traced := transforming() or not options.host:
@@ -167,7 +178,12 @@ def _search(
     max_evals = checks.count("max_evals", given, least, why)
 
     sign = -1 if maximize else 1
-    evaluator = _evaluator(options, args, per_problem.take(0), space, users)
+    first = per_problem.take(0)
+    if missing is not None:
+        first = first._replace(data=first.data | {MISSING: missing[0]})
+        if per_problem.problems or isinstance(options.target, Each):
+            per_problem = per_problem._replace(data=per_problem.data | {MISSING: missing})
+    evaluator = _evaluator(options, args, first, space, users)
     problem = SearchProblem(evaluator, space, integers, free, sign, noisy)
     polish = Polish.of(options.polish, problem)
     search_evals = max(_search_share(max_evals, polish), least)
@@ -181,6 +197,7 @@ def _search(
     least = len(starts) if partial_step else least_steps * rows
     checks.count("max_evals", search_evals, least, "(for x0's starts, and any noise)")
     descends = algorithm._DESCENDS and not problem.inexact
+    derivatives = linearization if algorithm._FITS else slopes
     check_counts(per_problem)
     all_trials, value_bytes = trials * (per_problem.problems or 1), problem.signature.dtype.itemsize
     checkpoints = history.checkpoints(options.history, max_evals, all_trials, value_bytes)
@@ -192,7 +209,7 @@ def _search(
         target=target,
         tol=_tol(options.tol, problem),
         polish=polish,
-        gradient=slopes.program_of(problem) if descends else None,
+        gradient=derivatives.program_of(problem) if descends else None,
         partial_step=partial_step,
         rows=rows,
         behaviour=behaviour,

@@ -17,7 +17,9 @@ from jax import Array, lax
 from jabc._common.types import PyTree
 from jabc._jax.program import Program
 from jabc._jax.vmap_control import choose, in_any_trial
-from jabc._numerics.lbfgs import LBFGS, Probe
+from jabc._numerics.descent import DescentMethod, Probe
+from jabc._numerics.lbfgs import LBFGS
+from jabc._numerics.levenberg_marquardt import LevenbergMarquardt
 from jabc._problem.constraints import EQUALITY_TOLERANCE, excess
 from jabc._problem.problem import SearchProblem
 from jabc._solve.gradients import kkt, slopes
@@ -49,7 +51,7 @@ class Descent(NamedTuple):
 
     record: Record
     going: Array
-    walker: PyTree  # the state of L-BFGS, or the point and the state of an optax optimizer
+    walker: PyTree  # the state of our descent, or the point and the state of an optax optimizer
     penalty: Penalty
     rounds: Rounds
     budget: Array | None = None  # the count at which it ends, unless that is `max_evals`
@@ -72,7 +74,11 @@ def start(search: Search, record: Record) -> Descent:
         rounds, record = rounds._replace(sizes=sizes), record._replace(nfev=record.nfev + counted)
     walker: tuple
     if polish.optimizer is None:
-        walker = _LBFGS.start(problem.region, Probe(x, infinity, jnp.zeros_like(x), zeros))
+        flat = jnp.zeros_like(x)
+        curvature = (
+            None if polish.linearization is None else jnp.diag(0 * problem.region.half_widths)
+        )
+        walker = _method(polish).start(problem.region, Probe(x, infinity, flat, zeros, curvature))
     else:
         walker = x, polish.optimizer.init(problem.space.layout.split(x))
     record = record._replace(gradient_norm=jnp.full((), jnp.nan, x.dtype))
@@ -85,7 +91,7 @@ def advance(search: Search, descent: Descent, turns: Array, stride: int) -> Desc
     polish = _polish(search)
 
     def turn(descent: Descent, _: None = None) -> tuple[Descent, None]:
-        after = (_lbfgs_turn if polish.optimizer is None else _optax_turn)(search, descent)
+        after = (_descent_turn if polish.optimizer is None else _optax_turn)(search, descent)
         record = stopping.apply_rules(search, after.record)
         going = after.going & _going(search, record, after.budget, _cost(polish, after.walker))
         return choose(descent.going, after._replace(record=record, going=going), descent), None
@@ -135,10 +141,16 @@ def _evaluate(search: Search, descent: Descent, x: Array) -> tuple[Probe, Record
     return Probe(x, level, jnp.where(jnp.isfinite(gradient), gradient, 0), limits), record
 
 
-def _lbfgs_turn(search: Search, descent: Descent) -> Descent:
-    problem = search.problem
-    probe, record = _evaluate(search, descent, _LBFGS.ask(problem.region, descent.walker))
-    walker, stuck = _LBFGS.tell(problem.region, descent.walker, probe)
+def _method(polish: Polish) -> DescentMethod:
+    return _LBFGS if polish.linearization is None else LevenbergMarquardt()
+
+
+def _descent_turn(search: Search, descent: Descent) -> Descent:
+    problem, polish, method = search.problem, _polish(search), _method(_polish(search))
+    probe, record = _evaluate(search, descent, method.ask(problem.region, descent.walker))
+    if polish.linearization is not None:
+        probe = probe._replace(curvature=polish.linearization(problem, probe.x)[0].curvature)
+    walker, stuck = method.tell(problem.region, descent.walker, probe)
     descent = descent._replace(record=record, walker=walker)
     if problem.constrained:
         return _next_round(problem, descent, stuck)

@@ -16,7 +16,7 @@ from jabc._numerics import random
 from jabc._problem.evaluator import Evaluations
 from jabc._problem.host.objective import evaluations
 from jabc._problem.problem import Point
-from jabc._solve.gradients import slopes
+from jabc._solve.gradients import linearization, slopes
 from jabc._solve.step import history, nans, noise, stopping
 from jabc._solve.step.plateaus import Ground
 from jabc._solve.step.search import Gain, Record, Search, Trial
@@ -50,6 +50,8 @@ def start(search: Search, number: Array, wanted: Array, starts: Array, step: Arr
     if search.tol is None:
         return Trial(state, record, step, None, None)
     record = record._replace(settled=jnp.bool(False))
+    if search.algorithm._FITS:  # It judges gains and plateaus itself, by the residuals.
+        return Trial(state, record, step, None, None)
     gain, ground = Gain(best.merit, record.nfev), Ground.unseen(jnp, best.value.dtype)
     return Trial(state, record, step, None, None, gain, ground)
 
@@ -76,8 +78,7 @@ def tell(search: Search, trial: Trial, state: PyTree, x: Array, found: Evaluatio
     asked = slice(None if finalists is None else -1)  # The last row under noise is a repeat.
     told = points if finalists is None else noise.comparable(problem, finalists, points)
     measured = (told.value[asked], found.excess[asked]) if problem.constrained else None
-    gradients = None if found.gradients is None else problem.encode(found.gradients)
-    state = search.algorithm._tell_in_solve(state, told.merit[asked], measured, gradients)
+    state = search.algorithm._tell_in_solve(state, told.merit[asked], measured, found.gradients)
     if finalists is None:
         merit, i = first_least(points.merit)
         value = points.value[i] if problem.constrained else merit.astype(points.value.dtype)
@@ -107,9 +108,11 @@ def step(search: Search, trial: Trial) -> Trial:
     keys = None if key is None else noise.keys(problem, key, len(x), trial.step, search.steps)
 
     def evaluate(x: Array, keys: Array | None) -> Evaluations:
-        if search.gradient is not None:
-            return slopes.evaluate(search.gradient, problem, x)
-        return problem.objective.rows(x, keys, wanted)
+        if search.gradient is None:
+            return problem.objective.rows(x, keys, wanted)
+        if (needed := search.algorithm._needs_slopes(state)) is not None:
+            return linearization.evaluate(search.gradient, problem, x, needed)
+        return slopes.evaluate(search.gradient, problem, x)
 
     return tell(search, trial, state, x, search.division.evaluate(evaluate, x, keys))
 

@@ -6,6 +6,7 @@ a result is made.
 """
 
 import enum
+from typing import cast
 
 import jax
 import jax.numpy as jnp
@@ -15,6 +16,7 @@ from jax import Array
 from jabc._common.types import Namespace
 from jabc._jax.vmap_control import choose
 from jabc._problem.problem import Point
+from jabc._problem.residuals import MISSING
 from jabc._solve.step.search import Gain, Record, Search, Trial
 from jabc.algorithms._base import has_stalled, tolerance
 
@@ -31,6 +33,7 @@ class Status(enum.IntEnum):
     STOPPED = 6
     SETTLED = 7
     UNBOUNDED = 8
+    NOT_CONVERGED = 9
 
 
 _SUCCESSES = (Status.COMPLETED, Status.TARGET_REACHED, Status.SETTLED)
@@ -47,15 +50,18 @@ MESSAGES = {
         "x ran to the far end of an open bound: the objective seems to have no optimum, or to "
         "ignore that parameter"
     ),
+    Status.NOT_CONVERGED: "the budget ended before the fit had landed on a minimum",
 }
 
 
 def apply_rules(search: Search, record: Record) -> Record:
-    """The record, made inactive if it has reached the target.
+    """The record, made inactive if it has reached the target, or is of a fit with no data.
 
     This follows each turn of the polish, and each step of a search without noise.
     """
-    return record._replace(active=record.active & (record.best.feasible_value > search.target))
+    active = record.active & (record.best.feasible_value > search.target)
+    missing = search.problem.objective.data.get(MISSING)
+    return record._replace(active=active if missing is None else active & ~missing.all())
 
 
 def settle(search: Search, trial: Trial, points: Point) -> Trial:
@@ -65,9 +71,12 @@ def settle(search: Search, trial: Trial, points: Point) -> Trial:
     Neither can confirm a plateau.
     """
     record, tol, gain, ground = trial.record, search.tol, trial.gain, trial.ground
-    if tol is None or gain is None or ground is None or record.settled is None:
+    if tol is None or record.settled is None:
         return trial
     best, algorithm = record.best, search.algorithm
+    if gain is None or ground is None:  # A fit's colony judges by the residuals alone.
+        sure = record.searching & cast(Array, algorithm._confirmed(trial.state, tol, record.nfev))
+        return trial._replace(record=record._replace(settled=record.settled | sure))
     gained = best.merit < gain.merit - tolerance(tol, best.merit)
     gain = choose(gained, Gain(best.merit, record.nfev), gain)
     quiet = record.nfev - gain.nfev
@@ -93,8 +102,8 @@ def woken(search: Search, record: Record, trial: Trial | None) -> tuple[Record, 
     """A block's record and trials after `extend`, reset so that they must settle afresh."""
     if record.settled is None:
         return record, trial
-    if trial is not None and trial.gain is not None:
-        gain = trial.gain._replace(nfev=record.nfev)
+    if trial is not None:
+        gain = trial.gain and trial.gain._replace(nfev=record.nfev)
         trial = trial._replace(state=search.algorithm._woken(trial.state), gain=gain)
     return record._replace(settled=record.settled & False), trial
 

@@ -11,7 +11,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jabc._jax.vmap_control import choose
-from jabc._numerics.lbfgs import LBFGS, Probe, Walker, dot
+from jabc._numerics.descent import Probe, dot
+from jabc._numerics.lbfgs import LBFGS, Walker
 from jabc._numerics.region import Region
 from jabc.algorithms._base import State, first_least, tolerance
 from jabc.algorithms._memetic.sources import Landing, Source
