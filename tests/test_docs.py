@@ -42,6 +42,7 @@ TOPICS = (
     "studies",
     "benchmarks",
     "choosing",
+    "fits",
 )
 PAGES = ["README.md", *(f"docs/{topic}.md" for topic in TOPICS)]
 # Each page starts a process and compiles afresh, so only those that a newcomer reads are quick.

@@ -25,7 +25,7 @@ INSTRUCTION = re.compile(r"^ +(?:ROOT )?%(\S+) = (.*?) ([a-z][\w-]*)\(([^)]*)\)(
 
 def compiled_text(algorithm, trials):
     seeds = jax.ShapeDtypeStruct(
-        (trials,), np.int32, sharding=jax.sharding.SingleDeviceSharding(t4.card())
+        (trials,), np.int32, sharding=jax.sharding.make_single_device_sharding(t4.card())
     )
 
     def solve(seed):  # under `vmap`, since `trials=` would plan blocks for the local CPU

@@ -39,9 +39,10 @@ def least_squares(options: FitOptions) -> Result:
         As `minimize` does, with `stderr`, `covariance`, `dof`, `at_bound` and `identified`. `fun`
         is the sum of squares, or of the loss.
 
+    >>> import numpy as np
     >>> t, y = np.arange(4.0), np.array([1.1, 2.9, 5.1, 6.9])
     >>> fit = least_squares(lambda p: p[0] + p[1] * t - y, [(-10, 10)] * 2)
-    >>> print(fit.x.round(2), fit.stderr.round(2))
+    >>> print(np.round(fit.x, 2), np.round(fit.stderr, 2))
     [1.06 1.96] [0.11 0.06]
     """
     ours = vars(options).copy()

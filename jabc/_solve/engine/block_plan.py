@@ -75,7 +75,7 @@ class BlockPlan(NamedTuple):
     def placement(self, by_lanes: bool = False) -> jax.sharding.Sharding:
         """Where an array goes: whole on every device, or split by its lanes."""
         if len(self.devices) == 1:
-            return jax.sharding.SingleDeviceSharding(self.devices[0])
+            return jax.sharding.make_single_device_sharding(self.devices[0])
         return jax.NamedSharding(self.mesh, self.spec(by_lanes))
 
     def gpu_stride(self, search: Search, size: Footprint) -> int:

@@ -23,8 +23,8 @@ def exact(x, centre=1.0):
 
 
 def relaxing(x):
-    """The end of an ODE's 2,000 steps, which is at x whatever the start."""
-    end = jax.lax.fori_loop(0, 2000, lambda _, y: y + 0.02 * jnp.tanh(x - y), jnp.zeros_like(x))
+    """The end of an ODE's 4,000 steps, which is at x whatever the start."""
+    end = jax.lax.fori_loop(0, 4000, lambda _, y: y + 0.02 * jnp.tanh(x - y), jnp.zeros_like(x))
     return jnp.sum((end - 1) ** 2)
 
 
