@@ -25,6 +25,7 @@ from jabc._jax.partition import Static, copied, is_array, is_tracer, to_numpy
 
 Jaxpr: TypeAlias = Any  # with or without its constants
 Equation: TypeAlias = Any
+Primitive: TypeAlias = Any  # what an equation does
 Atom: TypeAlias = Any  # an equation's operand: a variable, or a literal number
 Answer = TypeVar("Answer")
 
@@ -116,6 +117,31 @@ def evaluate(jaxpr: Jaxpr, inputs: Sequence) -> list:
     """The jaxpr's outputs. The `inputs` begin with a value for each of its constants."""
     count = len(_body(jaxpr).constvars)
     return jax.core.eval_jaxpr(_body(jaxpr), inputs[:count], *inputs[count:])
+
+
+def evaluate_with(replacement: Callable, jaxpr: Jaxpr, inputs: Sequence) -> list:
+    """`evaluate`, with what `replacement(primitive, operands, params)` gives, unless None."""
+    body = _body(jaxpr)
+    values = dict(zip([*body.constvars, *body.invars], inputs, strict=True))
+
+    def value(atom: Atom) -> object:
+        return atom.val if isinstance(atom, core.Literal) else values[atom]
+
+    for equation in body.eqns:
+        name, operands = equation.primitive.name, list(map(value, equation.invars))
+        if name == "jit":
+            inner = equation.params["jaxpr"]
+            outputs = evaluate_with(replacement, inner, [*constants(inner), *operands])
+        elif (output := replacement(equation.primitive, operands, equation.params)) is not None:
+            outputs = [output]
+        else:
+            used = list({v: 0 for v in equation.invars if not isinstance(v, core.Literal)})
+            unnamed = body.debug_info._replace(arg_names=None, result_paths=None)
+            parts = {"invars": used, "eqns": [equation], "outvars": equation.outvars}
+            alone = body.replace(constvars=[], debug_info=unnamed, **parts)
+            outputs = evaluate(alone, list(map(value, used)))
+        values |= zip(equation.outvars, outputs, strict=True)
+    return list(map(value, body.outvars))
 
 
 @_if_unreadable(lambda jaxpr: (jaxpr, {}, object()))

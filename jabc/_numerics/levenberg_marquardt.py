@@ -10,14 +10,16 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.typing import ArrayLike
 
 from jabc._jax.vmap_control import choose
 from jabc._numerics.descent import Probe
 from jabc._numerics.region import Region
 
-_FIRST_DAMPING = 2.0  # times the level, which keeps the first step under half of a half width
-_RELAXED, _STIFFENED = 0.15, 4.0  # the damping's factors after a good step and after a failure
-_GOOD = 0.3  # A good step gains at least this share of what was predicted.
+# The damping's factors after a good step, after a poor one and after a failure. A good or a poor
+# step gains more or less than the given share of what was predicted.
+_RELAXED, _TIGHTENED, _STIFFENED = 0.15, 3.0, 4.0
+_GOOD, _POOR = 0.6, 0.25
 # A step that is held back by the damping alone may be this many times short of the whole gain.
 _HELD_BACK = 1000
 _MOST_UNROLLED = 4
@@ -34,9 +36,17 @@ class Stepping(NamedTuple):
     remaining: Array  # an estimate of all that the descent has yet to gain
     floor: Array  # the sum of squares that the rounding of x alone would cause
 
+    @property
+    def promise(self) -> Array:
+        """The level that is expected at the target."""
+        return self.lowest.level - self.predicted
+
 
 class LevenbergMarquardt(NamedTuple):
     """A `DescentMethod` for probes that have a curvature."""
+
+    # As a multiple of the level. This one keeps the first step under half of a half width.
+    first_damping: ArrayLike = 2.0
 
     def start(self, region: Region, at: Probe) -> Stepping:
         zero = jnp.zeros((), region.half_widths.dtype)
@@ -51,11 +61,12 @@ class LevenbergMarquardt(NamedTuple):
         gain, lowered = (old.level - probe.level).astype(unit.dtype), probe.level < old.level
         lowest = choose(lowered, probe, old)
         level = lowest.level.astype(unit.dtype)
-        damping = walker.damping * jnp.where(gain > _GOOD * walker.predicted, _RELAXED, 1)
+        factor = jnp.where(gain < _POOR * walker.predicted, _TIGHTENED, jnp.ones_like(gain))
+        damping = walker.damping * jnp.where(gain > _GOOD * walker.predicted, _RELAXED, factor)
         # After a failure, adding the curvature along the step about halves the step.
         stiffer = jnp.maximum(_STIFFENED * walker.damping, walker.stiffness)
         damping = jnp.where(lowered, damping, stiffer)
-        damping = jnp.where(old.level < jnp.inf, damping, _FIRST_DAMPING * level)
+        damping = jnp.where(old.level < jnp.inf, damping, self.first_damping * level)
 
         assert lowest.curvature is not None
         eps, tiny = jnp.finfo(lowest.x.dtype).eps, jnp.finfo(unit.dtype).tiny

@@ -53,7 +53,7 @@ class Evaluator:
     # Whether the functions have custom derivative rules, which the pytree's structure does not
     # show.
     has_rules: bool = field(default=False, metadata={"static": True})
-    # A fit whose residuals can be traced has its option of this name, and anything else None.
+    # A fit has its option of this name, and anything else None.
     absolute_sigma: bool | None = field(default=None, metadata={"static": True})
 
     # Whether the functions are plain Python. Then they have no derivatives, each call may be

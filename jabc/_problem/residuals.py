@@ -55,7 +55,7 @@ class Residuals:
 
     Args:
         fun: `fun(x, *args)`, which returns any pytree of real or complex arrays. A complex
-            residual counts as two.
+            residual counts as two. It may be a `Simulator`.
         loss: "linear" for the sum of squares. "soft_l1", "huber", "cauchy" and "arctan" give less
             and less weight to outliers, as in scipy's `least_squares`.
         f_scale: the size from which a residual counts as an outlier.
@@ -102,7 +102,7 @@ class Residuals:
         self, xp: Namespace, returned: PyTree, missing: EitherArray | None = None
     ) -> tuple[EitherArray, Misfit]:
         """The sum of the loss over what the function returned, and the parts of that sum."""
-        r = _as_vector(xp, returned)
+        r = as_vector(xp, returned)
         if missing is not None:  # With nothing left there is no value, rather than a perfect fit.
             r = xp.where(missing, xp.where(missing.all(), np.nan, 0).astype(r.dtype), r)
         if self.loss == "linear":
@@ -115,12 +115,15 @@ class Residuals:
         return total, Misfit(r, slope, xp.maximum(slope + 2 * bend * z, 0))
 
 
-def _as_vector(xp: Namespace, returned: PyTree) -> EitherArray:
+def as_vector(xp: Namespace, returned: PyTree) -> EitherArray:
+    """What a function of residuals has returned, as one real vector."""
     parts = []
     for leaf in jax.tree.leaves(returned):
         if isinstance(leaf, np.ma.MaskedArray):
             leaf = np.where(np.ma.getmaskarray(leaf), np.nan, leaf.data)
         leaf = xp.ravel(xp.asarray(leaf))
+        if xp is np and leaf.dtype.kind in "OSU":
+            raise ValueError(f"the residuals must be numbers, not {returned!r:.60}")
         if xp.iscomplexobj(leaf):  # A gap in either half is a gap in both.
             gap = xp.isnan(leaf)
             parts += [xp.where(gap, np.nan, half) for half in (leaf.real, leaf.imag)]

@@ -21,6 +21,7 @@ from jax.typing import ArrayLike
 from jabc._common import checks
 from jabc._common.types import Count, PyTree, Seed, Tree
 from jabc._jax import machine
+from jabc._jax.fusion import once
 from jabc._jax.partition import Static, namespace
 from jabc._jax.program import Program, run_compiled
 from jabc._jax.unstable import transforming
@@ -82,18 +83,7 @@ class State:
 
     def uniform(self, stream: int, shape: tuple[int, ...]) -> Array:
         """Uniform numbers in (0, 1), new at each step and stream."""
-        return self.once(self.uniform_pair(stream, shape)[0])
-
-    def once(self, array: Array) -> Array:
-        """The same array, computed once and not again inside each kernel that reads it.
-
-        XLA copies cheap operations into their consumers, in jax 0.10 even across an
-        `optimization_barrier`, but it never copies a division. So this divides by 1, in a way that
-        XLA cannot see through. Another way would change how the code around it rounds, and so the
-        paper's numbers. experiments/speed/tricks.py measures the gain.
-        """
-        never = jnp.isnan(lax.broadcasted_iota(np.float32, array.shape, 0))
-        return lax.div(array, jnp.where(never, array, 1))
+        return once(self.uniform_pair(stream, shape)[0])
 
     def scattered(self, stream: int, count: int) -> Array:
         """Points drawn uniformly in the box."""

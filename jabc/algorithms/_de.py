@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 
 from jabc._common import checks
+from jabc._jax.fusion import once
 from jabc._numerics import random
 from jabc.algorithms._base import Algorithm, State
 
@@ -65,7 +66,7 @@ class DE(Algorithm):
         forced = coordinates == random.index(u[3, :, None], space.dim)
         # The first step crosses nothing, so that it evaluates the members themselves.
         crossed = (forced | (crossing < self.cr)) & (state.nfev > 0)
-        return state.once(jnp.where(crossed, mutants, state.population.members)), state.population
+        return once(jnp.where(crossed, mutants, state.population.members)), state.population
 
     def _select(self, state: State, candidates: Array, values: Array) -> Generation:
         old: Generation = state.population

@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 
 from jabc._common import checks
+from jabc._jax.fusion import once
 from jabc.algorithms._base import Algorithm, State
 
 START, PULLS = range(2)  # streams of random numbers
@@ -70,7 +71,7 @@ class PSO(Algorithm):
         r1, r2 = state.uniform_pair(PULLS, x.shape)
         g = p[_ring_leaders(values)]
         v = self.chi * (swarm.velocities + self.c1 * r1 * (p - x) + self.c2 * r2 * (g - x))
-        v = state.once(jnp.clip(v, lower / 2 - upper / 2, upper / 2 - lower / 2))
+        v = once(jnp.clip(v, lower / 2 - upper / 2, upper / 2 - lower / 2))
 
         x = x + v
         inside = (lower <= x) & (x <= upper)

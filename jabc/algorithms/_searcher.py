@@ -73,10 +73,6 @@ class Searcher(abc.ABC):
     ) -> PyTree:
         """`tell`, with all that a solve has measured at the candidates."""
 
-    def _needs_slopes(self, state: PyTree) -> Array | None:
-        """Whether the step that was asked for needs gradients. None says that every step does."""
-        return None
-
     def _confirmed(self, state: PyTree, tol: Array, quiet: Array) -> Array | None:
         """Whether the best value can be trusted, after `quiet` evaluations with no gain over `tol`.
 

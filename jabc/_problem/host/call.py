@@ -27,6 +27,7 @@ class Call(NamedTuple):
     settled: bool = True
     # The digest of the point as a search asked for it. It is empty for a row that a person typed.
     stamp: str = ""
+    residuals: np.ndarray | None = None  # of a fit, whose `fun` is the sum of their squares
 
     @property
     def failed(self) -> bool:

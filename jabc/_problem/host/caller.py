@@ -13,6 +13,7 @@ from dataclasses import dataclass, field
 from itertools import groupby
 from typing import NamedTuple
 
+import jax
 import numpy as np
 
 from jabc._common.checks import warn
@@ -23,6 +24,7 @@ from jabc._problem.evaluator import Data, scalar
 from jabc._problem.host.call import Call, Point, one_line, points_of
 from jabc._problem.host.call_cache import Visit
 from jabc._problem.host.simulator import Simulator
+from jabc._problem.residuals import MISSING, Misfit, Residuals, as_vector
 from jabc._space.scale import Scale
 from jabc._space.space import Space
 from jabc._workers.mapper import Mapper, Outcome
@@ -43,6 +45,7 @@ class Functions(NamedTuple):
     batched: bool
     noisy: bool
     config: JaxConfig  # The functions run under these JAX settings, which are the user's.
+    fit: Residuals | None = None  # If `fun` gives residuals, this has the loss that sums them.
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +57,7 @@ class Rows:
     done: np.ndarray
     # Maps each row to what its functions have returned so far, by their numbers.
     outputs: defaultdict[int, dict[int, object]] = field(default_factory=lambda: defaultdict(dict))
+    misfits: dict[int, Misfit] = field(default_factory=dict)  # of a fit's rows that have any
 
     @classmethod
     def at(cls, x: np.ndarray) -> "Rows":
@@ -100,7 +104,10 @@ class Caller:
         self._guards = [i for i, c in self._constraints.items() if np.any(c.keep_feasible)]
         self._call_cache = simulator._call_cache if simulator and visit else None
         self._failures_left = simulator._max_failures if simulator else 0
-        self._direct = not (simulator or constraints or workers or functions.batched)
+        self._residual_count = 0  # until a call shows it
+        self._direct = not (
+            simulator or constraints or workers or functions.batched or functions.fit
+        )
 
     def fill(
         self,
@@ -166,8 +173,10 @@ class Caller:
                 pass
             elif (call := self._call_cache.recall(*place)) and call.failed:
                 self._finish_failed(step.rows, row)
-            elif call:
-                self._take(step.rows, row, {_OBJECTIVE: call.fun})
+            elif (
+                call and (known := call.residuals if self._functions.fit else call.fun) is not None
+            ):
+                self._take(step, row, {_OBJECTIVE: known})
             elif place in asked and not self._functions.noisy:
                 continue
             asked.add(place)
@@ -201,9 +210,9 @@ class Caller:
             try:
                 returned = dict(zip(functions, outcome.result(), strict=True))
                 if batched:
-                    values = zip(rows, _values(returned[_OBJECTIVE], len(rows)), strict=True)
+                    values = zip(rows, self._outputs(returned[_OBJECTIVE], len(rows)), strict=True)
                 elif _OBJECTIVE in returned:
-                    returned[_OBJECTIVE] = _value(returned[_OBJECTIVE])
+                    returned[_OBJECTIVE] = self._output(returned[_OBJECTIVE])
             except (Exception, SystemExit) as error:
                 return self._fail(step, rows, seconds, error)
             outputs = {r: {_OBJECTIVE: v} for r, v in values} if batched else {rows[0]: returned}
@@ -232,12 +241,14 @@ class Caller:
         try:
             if self._call_cache:
                 values = {row: out[_OBJECTIVE] for row, out in outputs.items() if _OBJECTIVE in out}
-                calls = [Call(step.points[row], value, seconds) for row, value in values.items()]
+                calls = [
+                    self._record(step.points[row], out, seconds) for row, out in values.items()
+                ]
                 if calls:
                     self._call_cache.add(calls, step.problems[next(iter(values))])
         finally:  # The search keeps the values even if the journal's disk is full.
             for row, returned in outputs.items():
-                self._take(step.rows, row, returned)
+                self._take(step, row, returned)
 
     def _fail(self, step: _Step, rows: list[int], seconds: float, error: BaseException) -> None:
         """Give these rows the worst value, or raise if there have been too many failures."""
@@ -254,15 +265,48 @@ class Caller:
         x, problem = self._x(step.numbers[rows], len(rows) > 1), step.problems[rows[0]]
         # A frozen exception refuses a note with an AttributeError.
         with suppress(AttributeError), np.printoptions(floatmode="unique"):
-            where = f", in problem {problem}" if step.data(problem) else ""
+            where = f", in problem {problem}" if step.data(problem).keys() - {MISSING} else ""
             error.add_note(f"The evaluation that failed was at x = {x!r}{where}.")
             if self._call_cache:
                 error.add_note("To go on past failures, give the Simulator a higher max_failures.")
         raise error
 
-    def _take(self, rows: Rows, row: int, returned: dict[int, PyTree]) -> None:
+    def _output(self, returned: object) -> PyTree:
+        """Check what the objective returned for one point: a number, or a fit's residuals."""
+        if self._functions.fit is None:
+            return _value(returned)
+        residuals = as_vector(np, returned)
+        if (count := self._residual_count or len(residuals)) != len(residuals):
+            raise ValueError(
+                f"the function returned {len(residuals)} residuals, and before that {count}: "
+                "return the same number at every point, with NaN for any that is missing"
+            )
+        self._residual_count = count
+        return residuals
+
+    def _outputs(self, returned: PyTree, count: int) -> list:
+        """`_output` for each row of a batch."""
+        if self._functions.fit is None:
+            return _values(returned, count)
+        arrays = [np.asanyarray(leaf) for leaf in jax.tree.leaves(returned)]
+        if wrong := [array.shape for array in arrays if array.shape[:1] != (count,)]:
+            raise ValueError(
+                f'with host="batch", every array of residuals must have an axis of the {count} '
+                f"rows first, not shape {wrong[0]}"
+            )
+        return [self._output([array[i] for array in arrays]) for i in range(count)]
+
+    def _record(self, point: Point, output: PyTree, seconds: float) -> Call:
+        if (fit := self._functions.fit) is None:
+            return Call(point, output, seconds)
+        # This leaves out the loss, so that the calls serve a fit with another loss too.
+        with np.errstate(all="ignore"):
+            total = (np.nansum if fit.nan_policy == "omit" else np.sum)(output**2)
+        return Call(point, float(total), seconds, residuals=output)
+
+    def _take(self, step: _Step, row: int, returned: dict[int, PyTree]) -> None:
         """Add to a row's outputs, and fill in its line of the table once they suffice."""
-        outputs = rows.outputs[row]
+        rows, outputs = step.rows, step.rows.outputs[row]
         outputs |= returned
         if len(outputs) <= len(self._constraints) and not self._is_forbidden(outputs):
             return
@@ -272,7 +316,12 @@ class Caller:
             constraints = [self._constraints[i] for i in limits]
             parts = excess(np, *gathered(np, constraints, list(limits.values())))
             violation, norm = float(parts.sum()), np.hypot.reduce(parts, initial=0)
-        rows.table[row] = outputs.get(_OBJECTIVE, np.inf), violation, norm
+        value = outputs.get(_OBJECTIVE, np.inf)
+        if (fit := self._functions.fit) and _OBJECTIVE in outputs:
+            with np.errstate(all="ignore"):
+                missing = step.data(step.problems[row]).get(MISSING)
+                value, rows.misfits[row] = fit._summed(np, value, missing)
+        rows.table[row] = value, violation, norm
         rows.done[row] = True
 
     def _finish_failed(self, rows: Rows, row: int) -> None:
@@ -292,7 +341,8 @@ class Caller:
         x = self._x(numbers.astype(self._functions.space.dtype), batched)
         try:
             ((returned,),) = self._map([[(_OBJECTIVE, x, {})]])
-            return _values(returned, 1)[0] if batched else _value(returned)
+            output = self._outputs(returned, 1)[0] if batched else self._output(returned)
+            return self._record((), output, 0).fun
         except Exception as error:
             doing = "the one call that checks whether the recorded values are this function's"
             if not self._failures_left:

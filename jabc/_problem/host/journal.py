@@ -12,6 +12,7 @@ import struct
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, suppress
 from decimal import Decimal
+from functools import cached_property
 from pathlib import Path
 
 from jabc._files import locking
@@ -19,6 +20,7 @@ from jabc._files.csv_parsing import Numbers, csv_text, fault, is_number, unguard
 from jabc._files.storage import write_atomically
 from jabc._problem.host import journal_sheet
 from jabc._problem.host.call import Call
+from jabc._problem.host.journal_residuals import JournalResiduals
 from jabc._problem.host.journal_sheet import COLUMNS, JournalSheet, header_row, headings, read_sheet
 from jabc._space.choice_options import ChoiceOptions
 from jabc._space.layout import Kind, Layout, Number
@@ -53,6 +55,10 @@ class Journal:
     def __getstate__(self) -> dict[str, object]:
         return vars(self) | {"_lock": None}
 
+    @cached_property
+    def _residuals(self) -> JournalResiduals:
+        return JournalResiduals(self.path)
+
     @property
     def edited(self) -> bool:
         """Whether the file has changed since we last wrote it, or we have not yet written it."""
@@ -80,7 +86,8 @@ class Journal:
         Without a layout, the options of a choice are unknown, so each is returned as it is written.
         """
         sheet = read_sheet(self.path, layout)
-        return sheet.names, [*_calls(sheet, layout), *self.unwritten], sheet.record
+        calls = self._residuals.attached(_calls(sheet, layout))
+        return sheet.names, [*calls, *self.unwritten], sheet.record
 
     def tidy(self, layout: Layout, record: str, retry: bool = False) -> None:
         """Put the file into the form that `flush` continues. Titles and notes are kept.
@@ -101,6 +108,7 @@ class Journal:
         assert self._left_as
         size, text = self._left_as[0], csv_text(_fields(call, layout) for call in self.unwritten)
         try:
+            self._residuals.append(self.unwritten)
             with self.path.open("ab") as file:
                 file.write(text.encode(errors="replace"))
                 if sum(call.seconds for call in self.unwritten) > _WORTH_SYNCING:

@@ -7,6 +7,7 @@ program. A search calls it between compiled steps, or under `jit` through a call
 from collections.abc import Callable
 from contextlib import closing
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import jax
 import numpy as np
@@ -21,8 +22,11 @@ from jabc._problem.evaluator import Data, Evaluations, Evaluator, Signature
 from jabc._problem.host.call_cache import Visit
 from jabc._problem.host.caller import COLUMNS, Caller, Functions, Rows
 from jabc._problem.host.simulator import Simulator
+from jabc._problem.linearized import blank, of_stencil
+from jabc._problem.residuals import MISSING, Residuals
 from jabc._space.scale import Scale
 from jabc._space.space import Space
+from jabc.algorithms._fitting.landings import Linearization
 
 
 @jax.tree_util.register_dataclass
@@ -46,22 +50,31 @@ class Host(Evaluator):
 
     @classmethod
     def of(cls, functions: Functions, data: Data) -> "Host":
-        fun, constraints, args, space, batched, noisy, config = functions
+        fun, constraints, args, space, batched, noisy, config, fit = functions
         # Only an argument that holds a tracer is taken apart; the others arrive as themselves.
         held = [a if any(map(is_tracer, jax.tree.leaves(a))) else Opaque(a) for a in args]
-        parts = Partition.of((Opaque(fun), *map(Opaque, constraints), held), is_tracer)
+        parts = Partition.of(
+            (Opaque(fun), fit and Opaque(fit), *map(Opaque, constraints), held), is_tracer
+        )
         signature = Signature(default_float(), min(len(constraints), 1))
-        return cls(signature, parts, space, batched, noisy, config, data=data)
+        absolute_sigma = None if fit is None else bool(fit.absolute_sigma)
+        return cls(
+            signature,
+            parts,
+            space,
+            batched,
+            noisy,
+            config,
+            data=data,
+            absolute_sigma=absolute_sigma,
+        )
 
     def scaled(self, scale: Scale) -> "Host":
         return replace(self, space=self.space.scaled(scale))
 
     def table(self, x: np.ndarray) -> np.ndarray:
         """Evaluate these rows, by calls that no simulator records."""
-        rows = Rows.at(x)
-        with closing(Caller(self._functions())) as caller:
-            caller.fill(rows, range(len(x)), [0] * len(x), lambda _: self.data)
-        return self.rounded(rows.table)
+        return self.rounded(self._called(x, len(x)).table)
 
     def python_functions(self) -> object:
         fun, constraints, *_ = self._functions()
@@ -83,19 +96,42 @@ class Host(Evaluator):
         with np.errstate(over="ignore"):
             return table.astype(self.signature.dtype, copy=False)
 
-    def rows(self, x: Array, keys: Array | None, wanted: Array) -> Evaluations:
-        table = jax.ShapeDtypeStruct((len(x), COLUMNS), self.signature.dtype)
+    def linearization(self, rows: Rows, stencil: range, data: Data) -> Linearization:
+        """What the residuals at these rows of a fit tell of the first of them."""
+        missing = data.get(MISSING, False)
+        return of_stencil(list(map(rows.misfits.get, stencil)), missing, self.signature.dtype)
+
+    def rows(
+        self, x: Array, keys: Array | None, wanted: Array, stencil: bool = False
+    ) -> Evaluations:
+        """If the rows are a fit's `stencil`, its linearization takes the place of gradients."""
+        dtype = self.signature.dtype
+        like = np.zeros((len(x), COLUMNS), dtype), blank(len(x) - 1, dtype) if stencil else None
         return evaluations(
-            jax.pure_callback(_call_first, table, self, x, wanted, vmap_method="sequential")
+            *jax.pure_callback(_CALLBACKS[stencil], like, self, x, wanted, vmap_method="sequential")
         )
+
+    def _called(self, x: np.ndarray, count: int) -> Rows:
+        """The rows, with the first `count` evaluated and the rest left worst."""
+        rows = Rows.at(x)
+        with closing(Caller(self._functions())) as caller:
+            caller.fill(rows, range(count), [0] * len(x), lambda _: self.data)
+        return rows
 
     def _functions(self) -> Functions:
         """The functions, with NumPy arrays wherever they were given JAX's tracers."""
-        fun, *constraints, held = jax.tree.map(np.array, self.parts).combined()
+        fun, fit, *constraints, held = jax.tree.map(np.array, self.parts).combined()
         args = tuple(a.value if isinstance(a, Opaque) else a for a in held)
         space = jax.tree.map(lambda a: a if is_key(a) else np.asarray(a), self.space)
         constraints = [constraint.value for constraint in constraints]
-        return Functions(fun.value, constraints, args, space, self.batched, self.noisy, self.config)
+        modes = self.batched, self.noisy, self.config
+        return Functions(fun.value, constraints, args, space, *modes, fit and fit.value)
+
+
+def simulator_in(fun: Callable) -> Simulator | None:
+    """The objective if it is a `Simulator`, or the one that gives a fit its residuals."""
+    fun = fun.fun if isinstance(fun, Residuals) else fun
+    return fun if isinstance(fun, Simulator) else None
 
 
 def unwrapped(fun: Callable) -> Callable:
@@ -103,12 +139,16 @@ def unwrapped(fun: Callable) -> Callable:
     return fun.fun if isinstance(fun, Simulator) else fun
 
 
-def evaluations(table: Array) -> Evaluations:
-    return Evaluations(table[:, 0], table[:, 1], table[:, 2:])
+def evaluations(table: Array, at: Linearization | None = None) -> Evaluations:
+    return Evaluations(table[:, 0], table[:, 1], table[:, 2:], at)
 
 
-def _call_first(host: Host, x: Array, wanted: Array) -> np.ndarray:
-    """The callback under `jit`. It evaluates the first `wanted` rows, and leaves the rest worst."""
-    table, count = np.full((len(x), COLUMNS), np.inf, host.signature.dtype), int(wanted)
-    table[:count] = host.given(jax.tree.map(np.array, host.data)).table(np.asarray(x)[:count])
-    return table
+def _call_first(stencil: bool, host: Host, x: Array, wanted: Array) -> tuple:
+    """The callback under `jit`."""
+    rows = host.given(jax.tree.map(np.array, host.data))._called(np.asarray(x), int(wanted))
+    at = host.linearization(rows, range(len(x)), host.data) if stencil else None
+    return host.rounded(rows.table), at
+
+
+# JAX compiles a program again for each new callback, so these two are made only once.
+_CALLBACKS = {stencil: partial(_call_first, stencil) for stencil in (False, True)}

@@ -16,14 +16,16 @@ from jax import Array
 from jabc._jax.partition import namespace, without_gradient
 from jabc._numerics.descent import dot
 from jabc._numerics.levenberg_marquardt import solve
+from jabc._problem.evaluator import Evaluator
 from jabc._problem.problem import SearchProblem
-from jabc._problem.residuals import MISSING, Misfit
+from jabc._problem.residuals import MISSING
 from jabc._solve.answer.result import Result
 from jabc._solve.gradients.linearization import jacobian
 from jabc._solve.step.over_problems import over_problems
 from jabc._solve.step.per_problem import PerProblem
 from jabc._solve.step.search import Search
 from jabc._solve.step.stopping import Status
+from jabc.algorithms._fitting.landings import Linearization
 
 _VAGUE = 100  # An error bar of this many widths of the box determines nothing.
 _LANDED = 1e-4  # x has landed if a step would gain less than this share of the value.
@@ -39,33 +41,52 @@ class _Bars(NamedTuple):
     identified: Array
 
 
-def with_error_bars(search: Search, per_problem: PerProblem, result: Result) -> Result:
-    """The result, whose x is flat, with error bars if it is of a fit that JAX can trace."""
-    if search.problem.objective.absolute_sigma is None:
+class _Slopes(NamedTuple):
+    """What is known of the residuals' slopes at the answer, for lengths in half widths."""
+
+    root: Array  # This times its transpose is JᵀJ, with the loss's curvature as weights.
+    gradient: Array  # Jᵀr, with the loss's slopes as weights
+    curvature: Array  # JᵀJ, likewise
+    used: Array  # the number of residuals that are not missing
+    noise: float  # J's singular values are known only down to this share of the largest.
+
+
+def with_error_bars(
+    search: Search, per_problem: PerProblem, result: Result, at: Linearization | None
+) -> Result:
+    """The result, whose x is flat, with error bars if it is of a fit whose slopes are known.
+
+    A host's slopes are `at`, with a row for each trial.
+    """
+    objective = search.problem.objective
+    if objective.absolute_sigma is None or (objective.on_host and at is None):
         return result
+    if objective.on_host:  # It is not called again.
+        bare = Evaluator(objective.signature, absolute_sigma=objective.absolute_sigma)
+        search = replace(search, problem=replace(search.problem, objective=bare))
+        per_problem = per_problem.without_data()
     xp, trials = namespace((result, search, per_problem)), result.fun.shape
-    inputs = without_gradient((search, per_problem, result.x.reshape(-1, result.x.shape[-1])))
-    found = over_problems(_assessed, *inputs)
+    rows = result.x.reshape(-1, result.x.shape[-1]), result.fun.ravel(), at
+    found = over_problems(_assessed, *without_gradient((search, per_problem, rows)))
     bars, landed = jax.tree.map(lambda a: xp.asarray(a).reshape(trials + a.shape[1:]), found)
     adrift = (result.status == Status.COMPLETED) & ~landed
     status = xp.where(adrift, np.int32(Status.NOT_CONVERGED), result.status)
     return replace(result, status=status, success=result.success & ~adrift, **bars._asdict())
 
 
-def _assessed(search: Search, x: Array) -> tuple[_Bars, Array]:
-    """The error bars at x, and whether a descent would end there."""
-    problem, region = search.problem, search.problem.region
-    slopes, value, misfit = jacobian(problem, x)
+def _assessed(
+    search: Search, answer: tuple[Array, Array, Linearization | None]
+) -> tuple[_Bars, Array]:
+    """The error bars at the answer, and whether a descent would end there."""
+    (x, value, at), problem, region = answer, search.problem, search.problem.region
     unit, free = region.half_widths, ~region.blocked(x, jnp.zeros_like(x))
-    slopes = (slopes * jnp.where(free, unit, 0)[:, None]).astype(value.dtype)
-    used = len(misfit.residuals) - jnp.sum(
-        problem.objective.data.get(MISSING, False), dtype=np.int32
-    )
-    dof = used - free.sum(dtype=np.int32)
+    lengths = jnp.where(free, unit, 0).astype(value.dtype)
+    slopes = _exact(problem, x, lengths) if at is None else _by_differences(problem, at, lengths)
+    dof = slopes.used - free.sum(dtype=np.int32)
     variance = jnp.where(dof > 0, value / jnp.maximum(dof, 1).astype(value.dtype), jnp.inf)
     variance = jnp.ones_like(value) if problem.objective.absolute_sigma else variance
 
-    inverse, determined = _inverse_curvature(slopes * jnp.sqrt(misfit.bends)[None])
+    inverse, determined = _inverse_curvature(slopes.root, slopes.noise)
     finite = jnp.isfinite(value)
     identified = finite & (
         ~free | determined & (variance * jnp.diagonal(inverse) < (2 * _VAGUE) ** 2)
@@ -81,23 +102,59 @@ def _assessed(search: Search, x: Array) -> tuple[_Bars, Array]:
         value.dtype
     )
 
-    gradient = dot(slopes, misfit.weights * misfit.residuals)
-    at_bound = free & finite & _at_bound(problem, x, gradient / (slopes**2).sum(1) * unit)
+    uphill = slopes.gradient / jnp.diagonal(slopes.curvature) * unit
+    at_bound = free & finite & _at_bound(problem, x, uphill)
     bars = _Bars(jnp.sqrt(jnp.diagonal(covariance)), covariance, dof, at_bound, identified)
-    return bars, _has_landed(problem, x, jnp.where(at_bound[:, None], 0, slopes), value, misfit)
+    return bars, _has_landed(problem, x, slopes, ~at_bound, value)
 
 
-def _inverse_curvature(slopes: Array) -> tuple[Array, Array]:
+def _exact(problem: SearchProblem, x: Array, lengths: Array) -> _Slopes:
+    slopes, _, misfit = jacobian(problem, x)
+    slopes, gaps = (
+        (slopes * lengths[:, None]).astype(lengths.dtype),
+        problem.objective.data.get(MISSING, False),
+    )
+    weighted = slopes * misfit.weights[None]
+    return _Slopes(
+        slopes * jnp.sqrt(misfit.bends)[None],
+        dot(weighted, misfit.residuals),
+        dot(weighted, slopes.T),
+        len(misfit.residuals) - jnp.sum(gaps, dtype=np.int32),
+        _least(lengths),
+    )
+
+
+def _by_differences(problem: SearchProblem, at: Linearization, lengths: Array) -> _Slopes:
+    """Differences have only half of the digits, so little is lost by having only their products."""
+    assert at.information is not None
+    # This puts back the fixed coordinates, which the search did not see.
+    placed = problem.encode(jnp.diag(lengths))
+    information, curvature = (
+        dot(dot(placed, m / 2), placed.T) for m in (at.information, at.curvature)
+    )
+    sizes = jnp.sqrt(jnp.diagonal(information))
+    scales = jnp.where(sizes > 0, 1 / sizes, 0)
+    squares, axes = jnp.linalg.eigh(information * scales[:, None] * scales[None])
+    root = sizes[:, None] * axes * jnp.sqrt(squares.clip(0))[None]
+    noise = float(jnp.finfo(lengths.dtype).eps) ** (1 / 3)
+    return _Slopes(root, dot(placed, at.gradient / 2), curvature, at.used.astype(np.int32), noise)
+
+
+def _least(array: Array) -> float:
+    """The least share of a number of this type that is safely more than its rounding."""
+    return float(jnp.finfo(array.dtype).eps) ** 0.75
+
+
+def _inverse_curvature(root: Array, noise: float) -> tuple[Array, Array]:
     """The pseudo-inverse of JᵀJ, and a mask of the coordinates for which it is a true one."""
-    dim, least = len(slopes), float(jnp.finfo(slopes.dtype).eps) ** 0.75
-    lengths = jnp.linalg.norm(slopes, axis=1)
-    scales = jnp.where(lengths > least * lengths.max(), 1 / lengths, 0)
-    columns = jnp.pad((slopes * scales[:, None]).T, ((0, max(0, dim - slopes.shape[1])), (0, 0)))
+    dim, lengths = len(root), jnp.linalg.norm(root, axis=1)
+    scales = jnp.where(lengths > _least(root) * lengths.max(), 1 / lengths, 0)
+    columns = jnp.pad((root * scales[:, None]).T, ((0, max(0, dim - root.shape[1])), (0, 0)))
     _, sizes, axes = jnp.linalg.svd(jnp.linalg.qr(columns, mode="r"))
-    null = sizes <= least
-    root = jnp.where(null, 0, 1 / sizes)[:, None] * axes * scales[None]
+    null = sizes <= noise
+    factor = jnp.where(null, 0, 1 / sizes)[:, None] * axes * scales[None]
     # The share of each coordinate that lies in the null directions is zero, but for rounding.
-    return dot(root.T, root), dot(null.astype(axes.dtype), axes**2) < least
+    return dot(factor.T, factor), dot(null.astype(axes.dtype), axes**2) < noise
 
 
 def _at_bound(problem: SearchProblem, x: Array, uphill: Array) -> Array:
@@ -109,14 +166,14 @@ def _at_bound(problem: SearchProblem, x: Array, uphill: Array) -> Array:
 
 
 def _has_landed(
-    problem: SearchProblem, x: Array, slopes: Array, value: Array, misfit: Misfit
+    problem: SearchProblem, x: Array, slopes: _Slopes, inside: Array, value: Array
 ) -> Array:
     """Whether a lightly damped step would gain next to nothing. A constraint may hold x back."""
     if problem.constrained:
         return jnp.bool(True)
     eps, unit = jnp.finfo(x.dtype).eps, problem.region.half_widths
-    weighted = slopes * misfit.weights[None]
-    curvature, gradient = dot(weighted, slopes.T), dot(weighted, misfit.residuals)
+    gradient = jnp.where(inside, slopes.gradient, 0)
+    curvature = jnp.where(inside[:, None] & inside[None], slopes.curvature, 0)
     ridge = value + 16 * eps * jnp.diagonal(curvature) + jnp.finfo(value.dtype).tiny
     gain = dot(gradient, solve(curvature + jnp.diag(ridge), gradient))
     rounding = dot(jnp.diagonal(curvature), (100 * eps * (1 + abs(x) / unit)) ** 2)

@@ -140,7 +140,7 @@ class Batch:
         with request.config.applied():
             records = self._joined([block.known(search) for block in self.blocks])
             flat = summarize(search, request.per_problem, request.trials, records, self.done)
-            flat = with_error_bars(search, request.per_problem, flat)
+            flat = with_error_bars(search, request.per_problem, flat, records.linearization)
             with np.errstate(invalid="ignore"):  # A problem with bad bounds may have NaN for x.
                 result = presented(search.given(request.per_problem), flat)
             with jax.enable_x64(request.users_config.enable_x64):

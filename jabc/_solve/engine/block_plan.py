@@ -28,6 +28,7 @@ _CPU_SIZES = {1: 1, 3: 4, 32: 8, 256: 32}
 # together. The problems that are slow to end are regrouped into few tiles, and the rest cost no
 # time.
 _CPU_TILES = {1: 1, 256: 4, 4096: 16}
+_FEW_BLOCKS, _TILE_ARITHMETIC = 4, 1e6
 # A step is worth sharing among devices if it has more points than this, or computes more numbers.
 _NARROW_POINTS, _CHEAP_ARITHMETIC = 100, 10**7
 _USABLE = 0.8  # Free memory comes in fragments, so a plan takes only this share of it.
@@ -116,16 +117,19 @@ def plan_of(search: Search, trials: int, size: Footprint, many_problems: bool) -
     machine.require(size.algorithm_bytes + size.evaluation.largest_bytes + kept, devices[0])
     fitting = max(1, (room - kept) // size.likely_bytes)
 
-    if plan.on_cpu:
+    regrouped = objective.pure and (many_problems or search.algorithm._FITS)
+    if plan.on_cpu and search.algorithm._FITS and objective.pure:
+        tile, lanes = _cpu_tile_and_lanes_of_fits(share, size)
+    elif plan.on_cpu:
         tile = _cpu_lanes(share, size)
         tiles = max(n for least, n in _CPU_TILES.items() if trials >= least * plan.shards)
-        lanes = tile * (tiles if many_problems and objective.pure else 1)
+        lanes = tile * (tiles if regrouped else 1)
     else:
         tile, lanes = gpu_plan.tile_and_lanes(devices[0], share, fitting, size)
     # An objective with side effects would notice the calls of a spare lane.
     if not (objective.pure or objective.on_host):
         lanes = _largest_divisor(trials, lanes)
-    tile = _largest_divisor(lanes, tile) if many_problems and objective.pure else 0
+    tile = _largest_divisor(lanes, tile) if regrouped else 0
 
     # Where one lane is too much, this guess saves compiling a program that cannot fit.
     most = min(room, _CPU_PIECE_BYTES) if plan.on_cpu else room
@@ -138,8 +142,22 @@ def plan_of(search: Search, trials: int, size: Footprint, many_problems: bool) -
 def _cpu_lanes(share: int, size: Footprint) -> int:
     lanes = max(n for least, n in _CPU_SIZES.items() if share >= least)
     cached = _CPU_STATE_BYTES // max(size.state, size.temporary)
-    lanes = max(1, min(lanes, cached, _CPU_CANDIDATES_BYTES // size.candidates))
-    return 1 << lanes.bit_length() - 1
+    return _power_of_two(min(lanes, cached, _CPU_CANDIDATES_BYTES // size.candidates))
+
+
+def _cpu_tile_and_lanes_of_fits(share: int, size: Footprint) -> tuple[int, int]:
+    """Most fits end soon, and a few take a hundred times as long.
+
+    Each block ends with one tile that waits for its slowest fit. So the blocks are few, and a tile
+    is only as large as it takes to hide the fixed cost of a step.
+    """
+    tile = _power_of_two(min(_cpu_lanes(share, size), _TILE_ARITHMETIC / size.arithmetic))
+    lanes = _power_of_two(min(share / _FEW_BLOCKS, _CPU_STATE_BYTES / (size.state + size.data)))
+    return tile, max(tile, lanes) if share >= max(_CPU_SIZES) else tile
+
+
+def _power_of_two(most: float) -> int:
+    return 1 << max(1, int(most)).bit_length() - 1
 
 
 def _worth_sharing(search: Search, size: Footprint) -> bool:

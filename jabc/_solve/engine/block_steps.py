@@ -23,8 +23,9 @@ from jabc._solve.step.per_problem import PerProblem
 from jabc._solve.step.polish import Descent
 from jabc._solve.step.search import Search, Trial
 
-# The trials that are still searching move into full tiles once in this many steps.
-_REGROUPING_STEPS = 32
+# The trials that are still searching move into full tiles once in this many steps. A fit is often
+# over in twenty.
+_REGROUPING_STEPS, _REGROUPING_STEPS_OF_FITS = 32, 8
 
 
 def over_lanes(function: Callable, plan: BlockPlan, inputs: tuple, outputs: PyTree) -> Callable:
@@ -68,12 +69,14 @@ def search_loop(plan: BlockPlan, axes: PyTree, stride: int) -> Callable:
         return lax.while_loop(partial(_going, stop), body, trial)
 
     def tiled_loop(search: Search, per_problem: PerProblem, trial: Trial, stop: Array) -> Trial:
+        period = _REGROUPING_STEPS_OF_FITS if search.algorithm._FITS else _REGROUPING_STEPS
+
         def until_regrouping(trial: Trial) -> Trial:
             # A lane is live if it was searching at the last regrouping. The tiles then depend on
             # the step alone, and not on where a chunk happens to end.
-            regrouped, record = trial.step - trial.step % _REGROUPING_STEPS, trial.record
+            regrouped, record = trial.step - trial.step % period, trial.record
             live = record.searching | (record.nfev > regrouped * search.rows)
-            tile_loop = partial(loop, search, stop=jnp.minimum(stop, regrouped + _REGROUPING_STEPS))
+            tile_loop = partial(loop, search, stop=jnp.minimum(stop, regrouped + period))
             return _by_tiles(tile_loop, plan, axes, live, per_problem, trial)
 
         return lax.while_loop(partial(_going, stop), until_regrouping, trial)
@@ -111,7 +114,7 @@ def _by_tiles(
 
     The last tile is filled up with lanes that have ended, whose records a step leaves alone.
     """
-    size, order = math.gcd(plan.tile, len(live)), jnp.argsort(~live, stable=True)
+    size, order = math.gcd(plan.tile, len(live)), _live_first(live)
     shared, (before, structure) = shared_leaves(axes, state), jax.tree.flatten(state)
 
     def one_tile(carry: tuple[Array, list[Array]]) -> tuple[Array, list[Array]]:
@@ -128,3 +131,10 @@ def _by_tiles(
     count, first = live.sum(dtype=jnp.int32), (jnp.int32(0), before)
     _, arrays = lax.while_loop(lambda carry: in_any_trial(carry[0] < count), one_tile, first)
     return jax.tree.unflatten(structure, arrays)
+
+
+def _live_first(live: Array) -> Array:
+    """A stable order of the lanes, with the live ones first. A sort would take far longer."""
+    lanes, seen = jnp.arange(len(live), dtype=jnp.int32), jnp.cumsum(live, dtype=jnp.int32)
+    places = jnp.where(live, seen - 1, seen[-1] + lanes - seen)
+    return jnp.zeros_like(lanes).at[places].set(lanes, unique_indices=True)

@@ -6,6 +6,7 @@ or a deadline, those that have finished stay with the block.
 """
 
 import time
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
 from typing import cast
@@ -13,8 +14,10 @@ from typing import cast
 import jax
 import numpy as np
 
+from jabc._common.types import EitherArray
 from jabc._jax.packing import Packing
 from jabc._jax.unstable import cpu_in_this_thread
+from jabc._problem.evaluator import Data
 from jabc._problem.host.caller import COLUMNS, Rows
 from jabc._problem.host.objective import Host
 from jabc._solve.engine.block_plan import BlockPlan
@@ -35,7 +38,7 @@ class HostStepper(Stepper):
         self._packing, best = Packing(self.trial_shapes), self.trial_shapes.record.best.x
         self._shape = (*plan.shape, self.search.rows)
         no_points = np.zeros((*self._shape, best.shape[-1]), best.dtype)
-        self._untold = no_points, objective.rounded(np.zeros((*self._shape, COLUMNS))), np.False_
+        self._untold = no_points, self._table(self._rows(no_points), lambda _: {}), np.False_
         self._step = self.compiler.host_step(self._packing, *self._untold)
         # The program is called at every step, so even its small arrays are worth placing once.
         placed = jax.device_put((self._step.leaves, np.True_), plan.devices[0])
@@ -53,7 +56,7 @@ class HostStepper(Stepper):
         rows = block.pending or rows
         places = self.plan.places(block.index).repeat(self.search.rows)
         problems = self.request.problem_at(places).tolist()
-        data = cache(lambda problem: self.request.per_problem.take(problem).data)
+        data = cache(lambda problem: self._host.data | self.request.per_problem.take(problem).data)
         scale = jax.tree.map(lambda array: array[problems], self.request.per_problem.scale)
         first_rows = cache(self._first_rows)  # Most steps want the same rows.
         until = time.monotonic() + CHUNK_SECONDS
@@ -62,7 +65,7 @@ class HostStepper(Stepper):
                 self._caller.fill(rows, chosen, problems, data, cutoff, scale)
                 if not (rows.done.all() or rows.done[chosen].all()):
                     break
-                table = self._host.rounded(rows.table).reshape(*self._shape, COLUMNS)
+                table = self._table(rows, lambda row: data(problems[row]))
                 after, x, wanted = self._step(block.per_problem, packed, x, table, self._told)
                 packed, rows = after, self._rows(x)
                 if time.monotonic() >= until:
@@ -75,7 +78,17 @@ class HostStepper(Stepper):
     def close(self) -> None:
         self._caller.close()
 
-    def _rows(self, x: jax.Array) -> Rows:
+    def _table(self, rows: Rows, data_at: Callable[[int], Data]) -> tuple:
+        """The rows as `steps.host_step` takes them."""
+        table = self._host.rounded(rows.table).reshape(*self._shape, COLUMNS)
+        if not self.search.fits_by_differences:
+            return table, None
+        size, lanes = self.search.rows, self.plan.shape
+        stencils = (range(first, first + size) for first in range(0, len(rows.x), size))
+        each = [self._host.linearization(rows, s, data_at(s.start)) for s in stencils]
+        return table, jax.tree.map(lambda *a: np.reshape(a, lanes + a[0].shape), *each)
+
+    def _rows(self, x: EitherArray) -> Rows:
         return Rows.at(np.asarray(x).reshape(-1, x.shape[-1]))
 
     def _first_rows(self, counts: bytes) -> list[int]:

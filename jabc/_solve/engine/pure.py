@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jabc._common.types import PyTree
 from jabc._jax import machine
 from jabc._jax.partition import shapes_of, without_gradient
 from jabc._jax.unstable import unchecked_variance, varying_axes
@@ -63,10 +64,10 @@ def _solve(search: Search, per_problem: PerProblem, trials: int | None) -> Resul
     def program(plan: BlockPlan) -> jax.stages.Wrapped:
         stride = plan.gpu_stride(still, size)
 
-        def whole(leaves: list[Array], per_problem: PerProblem) -> Result:
+        def whole(leaves: list[Array], per_problem: PerProblem) -> tuple[Result, PyTree]:
             search = jax.tree.unflatten(structure, leaves)
             records = _records(search, per_problem, plan, trials or 1, stride)
-            return summarize(search, per_problem, trials, records)
+            return summarize(search, per_problem, trials, records), records.linearization
 
         return programs.setdefault((plan._replace(at_once=1), trials, stride), jax.jit(whole))
 
@@ -81,7 +82,7 @@ def _solve(search: Search, per_problem: PerProblem, trials: int | None) -> Resul
             machine.require(needed, plan.devices[0])
             break
         plan = smaller
-    result = with_error_bars(still, still_per_problem, program(plan)(leaves, still_per_problem))
+    result = with_error_bars(still, still_per_problem, *program(plan)(leaves, still_per_problem))
     return derivatives.attach(search, per_problem, result)
 
 

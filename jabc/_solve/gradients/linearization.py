@@ -1,7 +1,4 @@
-"""A fit's residuals with their Jacobian, reduced to what a descent needs.
-
-The reduction happens inside the evaluation, so that a colony's state does not grow with the data.
-"""
+"""A fit's Jacobian, exact or by differences, and the `Linearization` that it gives."""
 
 from collections.abc import Hashable
 from functools import lru_cache
@@ -9,19 +6,18 @@ from functools import lru_cache
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from jabc._common.types import EitherArray
+from jabc._jax import fusion
 from jabc._jax.config import JaxConfig
 from jabc._jax.partition import shapes_of
 from jabc._jax.program import PROGRAMS_KEPT, Program
-from jabc._jax.vmap_control import in_any_trial
-from jabc._numerics import random
-from jabc._numerics.descent import dot
 from jabc._problem.evaluator import Evaluations
+from jabc._problem.linearized import linearized
 from jabc._problem.problem import SearchProblem
-from jabc._problem.residuals import Misfit
-from jabc.algorithms._fitting.landings import SKETCH_SIZE, Linearization
+from jabc._problem.residuals import MISSING, Misfit
+from jabc.algorithms._fitting.landings import Linearization
 
 
 def program_of(problem: SearchProblem) -> Program:
@@ -30,22 +26,25 @@ def program_of(problem: SearchProblem) -> Program:
     return trace(shapes_of(problem), JaxConfig.current())
 
 
-def evaluate(program: Program, problem: SearchProblem, x: Array, needed: Array) -> Evaluations:
-    """The values at the rows of x, with their linearizations, which a CPU skips unless `needed`."""
+def evaluate(program: Program, problem: SearchProblem, x: Array) -> Evaluations:
+    """The value at the one row of x, with its linearization."""
+    at, value = program(problem, x[0])
+    curvature = problem.encode(problem.encode(at.curvature).T)
+    at = at._replace(gradient=problem.encode(at.gradient), curvature=curvature)
+    return Evaluations(value[None], jnp.zeros(1, value.dtype), jnp.zeros((1, 0)), at)
 
-    def linearized() -> tuple[Linearization, Array]:
-        at, values = jax.vmap(lambda x: program(problem, x))(x)
-        curvature = problem.encode(problem.encode(at.curvature).mT)
-        return at._replace(gradient=problem.encode(at.gradient), curvature=curvature), values
 
-    def plain() -> tuple[Linearization, Array]:
-        blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(linearized)[0])
-        return blank, jax.vmap(problem.objective)(x)[0]
-
-    at, values = lax.platform_dependent(
-        cpu=lambda: lax.cond(in_any_trial(needed), linearized, plain), default=linearized
+def by_differences(at: Linearization, stencil: Array) -> Linearization:
+    """A host's linearization, which takes each step to be one unit, for the true steps."""
+    steps = (jnp.diagonal(stencil[1:]) - stencil[0]).astype(at.gradient.dtype)
+    per_step = jnp.where(steps == 0, 0, 1 / steps)
+    assert at.information is not None
+    per_area = per_step[:, None] * per_step[None]
+    return at._replace(
+        gradient=at.gradient * per_step,
+        curvature=at.curvature * per_area,
+        information=at.information * per_area,
     )
-    return Evaluations(values, jnp.zeros_like(values), jnp.zeros((len(x), 0)), at)
 
 
 def jacobian(problem: SearchProblem, x: Array) -> tuple[Array, Array, Misfit]:
@@ -55,11 +54,14 @@ def jacobian(problem: SearchProblem, x: Array) -> tuple[Array, Array, Misfit]:
         value, misfit = problem.objective.misfit(x)
         return misfit.residuals, (value, misfit)
 
-    def along(direction: EitherArray) -> tuple[Array, tuple[Array, Misfit]]:
-        return jax.jvp(residuals, (x,), (direction,), has_aux=True)[1:]
+    def forward(x: Array) -> tuple[Array, tuple[Array, Misfit]]:
+        def along(direction: EitherArray) -> tuple[Array, tuple[Array, Misfit]]:
+            return jax.jvp(residuals, (x,), (direction,), has_aux=True)[1:]
+
+        return jax.vmap(along, 0, (0, None))(np.eye(len(x), dtype=x.dtype))
 
     try:
-        slopes, (value, misfit) = jax.vmap(along, 0, (0, None))(np.eye(len(x), dtype=x.dtype))
+        slopes, (value, misfit) = fusion.streamlined(forward, x)
     except (TypeError, NotImplementedError):  # A `custom_vjp` has no forward mode.
         columns, (value, misfit) = jax.jacrev(residuals, has_aux=True)(x)
         slopes = columns.T
@@ -75,15 +77,5 @@ def _traced(shapes: tuple, config: Hashable) -> Program:
 
 def _linearized(problem: SearchProblem, x: Array) -> tuple[Linearization, Array]:
     slopes, value, misfit = jacobian(problem, x)
-    dtype, dim, root = problem.region.half_widths.dtype, len(x), jnp.sqrt(misfit.weights)
-    r = root * misfit.residuals
-    rows = jnp.vstack([root[None] * slopes, r])
-    products = 2 * dot(rows, rows.T).astype(dtype)
-    # The same random weights serve every point, so equal residuals have equal sketches.
-    counters = jnp.arange(SKETCH_SIZE * len(r), dtype=np.uint32).reshape(SKETCH_SIZE, -1)
-    bits = random.threefry(np.zeros(2, np.uint32), np.uint32(0), counters)[0]
-    sketch = dot(bits.astype(r.dtype) * 2.0**-31 - 1, r).astype(dtype)
-    trend = dot(r[1:], r[:-1]) / dot(r, r) * len(r) ** 0.5
-    return Linearization(
-        products[dim, :dim], products[:dim, :dim], sketch, trend.astype(dtype)
-    ), value
+    at = linearized(jnp, fusion.once(slopes), misfit, problem.objective.data.get(MISSING, False))
+    return jax.tree.map(lambda a: a.astype(problem.region.half_widths.dtype), at), value

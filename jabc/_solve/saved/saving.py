@@ -55,7 +55,8 @@ def save(path: Path, identity: Identity, batch: Batch) -> None:
         for name, part in (("trial", _without_record(block.trial)), ("polish", block.descent)):
             fields = jax.tree.leaves_with_path(part)
             arrays |= {f"{name}_{block.index}{_field(keys)}": a for keys, a in fields}
-        if block.pending is not None:
+        # A stencil's values are of no use without its residuals, so it is evaluated again.
+        if block.pending is not None and not search.fits_by_differences:
             arrays |= {f"pending_{block.index}_{n}": getattr(block.pending, n) for n in _PENDING}
     facts = {
         "kind": "jabc run",

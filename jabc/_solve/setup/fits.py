@@ -4,44 +4,50 @@ A residual is *missing* if it is NaN wherever x is. That is settled once, before
 model that gives NaN in some region cannot lower its sum by dropping samples there.
 """
 
+from contextlib import closing
 from dataclasses import replace
+from typing import cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jabc._common.types import EitherArray, PyTree
+from jabc._common.types import EitherArray, PyTree, Workers
 from jabc._jax.partition import is_array, is_tracer, namespace, without_gradient
+from jabc._jax.unstable import transforming
 from jabc._jax.vmap_control import in_any_trial
 from jabc._problem.constraints import as_constraints
-from jabc._problem.host.objective import unwrapped
-from jabc._problem.host.simulator import Simulator
+from jabc._problem.host.caller import Rows
+from jabc._problem.host.objective import Host
+from jabc._problem.problem import SearchProblem
 from jabc._problem.residuals import Residuals
 from jabc._solve.setup.options import Options
 from jabc._solve.step.over_problems import over_problems
 from jabc._solve.step.per_problem import PerProblem
 from jabc._solve.step.search import Search
 from jabc._space.orderings import Permutation
-from jabc.algorithms._fitting.colony import FittingABC
+from jabc._workers import mapper
+from jabc.algorithms._fitting.bee import FittingABC
 
 _TOL = 1e-10
 _PROBES = 64  # A residual that is NaN at this many points of the box, and its ends, is missing.
 
 
 def checked(options: Options, maximize: bool) -> Options:
-    """The options, with the colony that descends by the residuals if none is named and it can."""
-    if not isinstance(fit := unwrapped(options.fun), Residuals):
+    """The options, with the search that descends by the residuals if none is named and it can."""
+    if not isinstance(options.fun, Residuals):
         return options
     if maximize or options.noisy or isinstance(options.bounds, Permutation):
         raise ValueError(
             "Residuals cannot be maximized, noisy or of an ordering: sum them yourself"
         )
-    if isinstance(fit.fun, Simulator):
-        raise ValueError("a Simulator must be the outer one: minimize Simulator(Residuals(fun))")
-    if options.host == "batch" or (options.host and fit.nan_policy):
-        raise ValueError('on the host, a fit takes neither "batch" nor nan_policy: drop them')
-    if options.algorithm is not None or options.host or as_constraints(options.constraints):
+    if options.host and options.fun.nan_policy and transforming():
+        raise ValueError(
+            "with host=True, nan_policy needs Python: leave the gaps out in the function, or call "
+            "least_squares outside any jit or vmap"
+        )
+    if options.algorithm is not None or as_constraints(options.constraints):
         return options
     return replace(
         options, algorithm=FittingABC(), tol=_TOL if options.tol is None else options.tol
@@ -53,13 +59,18 @@ def missing(options: Options, search: Search, per_problem: PerProblem) -> Either
 
     Unless gaps may be omitted, a problem with one loses all of its residuals.
     """
-    if not isinstance(fit := options.fun, Residuals) or options.host:
+    if not isinstance(fit := options.fun, Residuals) or (options.host and transforming()):
         return None
-    arrays = jax.tree.leaves((search.problem.objective, per_problem.data))
+    arrays = jax.tree.leaves(
+        (options.args if options.host else search.problem.objective, per_problem.data)
+    )
     if fit.nan_policy is None and not any(map(_has_nan, arrays)):
         return None
-    rows = np.zeros((per_problem.problems or 1, 1))
-    mask = over_problems(_always_nan, *without_gradient((search, per_problem)), rows)
+    if options.host:
+        mask = _always_nan_on_host(search, per_problem, mapper.checked(options.workers))
+    else:
+        rows = np.zeros((per_problem.problems or 1, 1))
+        mask = over_problems(_always_nan, *without_gradient((search, per_problem)), rows)
     mask = namespace(mask).asarray(mask)
     if not is_tracer(mask):
         if not mask.any():
@@ -79,12 +90,39 @@ def _has_nan(array: PyTree) -> bool:
     return known and jnp.issubdtype(array.dtype, jnp.inexact) and np.isnan(array).any()
 
 
-def _always_nan(search: Search, _: Array) -> Array:
-    problem, space = search.problem, search.problem.space
+def _probes(problem: SearchProblem) -> Array:
+    """The middle of the box, a Latin hypercube, and the box's ends."""
+    space = problem.space
     draws = np.random.RandomState(0).random_sample((2, _PROBES, space.dim))
-    ends = np.outer([0.5, 0, 1], np.ones(space.dim))
-    shares = np.vstack([ends, (draws[0].argsort(0) + draws[1]) / _PROBES])
-    points = problem.rounded(space.from_unit(jnp.asarray(shares, problem.region.half_widths.dtype)))
+    middle, *ends = np.outer([0.5, 0, 1], np.ones(space.dim))
+    shares = np.vstack([middle, (draws[0].argsort(0) + draws[1]) / _PROBES, *ends])
+    return problem.rounded(space.from_unit(jnp.asarray(shares, problem.region.half_widths.dtype)))
+
+
+def _always_nan_on_host(
+    search: Search, per_problem: PerProblem, workers: Workers | None
+) -> np.ndarray:
+    """A `Simulator` records these calls as it does the search's. One that fails shows nothing."""
+    masks: dict[int, np.ndarray] = {}
+    count, host = per_problem.problems or 1, cast(Host, search.problem.objective)
+    with closing(host.caller(workers, 1, per_problem.problems is not None)) as caller:
+        for number in range(count):
+            one = per_problem.take(number)
+            rows = Rows.at(np.asarray(_probes(search.given(one).problem)))
+            problems = [number] * len(rows.x)
+            scale = per_problem.take(np.array(problems)).scale
+            for row in range(len(rows.x)):
+                caller.fill(rows, [row], problems, {number: one.data}.__getitem__, scale=scale)
+                if misfit := rows.misfits.pop(row, None):
+                    masks[number] = np.isnan(misfit.residuals) & masks.get(number, True)
+                    if not masks[number].any():
+                        break
+    clear = np.zeros_like(next(iter(masks.values()), np.False_))
+    return np.array([masks.get(number, clear) for number in range(count)])
+
+
+def _always_nan(search: Search, _: Array) -> Array:
+    problem, points = search.problem, _probes(search.problem)
 
     def is_nan(i: Array | int) -> Array:
         return jnp.isnan(problem.objective.misfit(points[i])[1].residuals)

@@ -24,10 +24,9 @@ from jabc._numerics import random
 from jabc._problem.constraints import as_constraints
 from jabc._problem.evaluator import Evaluator
 from jabc._problem.host.caller import Functions
-from jabc._problem.host.objective import Host
-from jabc._problem.host.simulator import Simulator
+from jabc._problem.host.objective import Host, simulator_in
 from jabc._problem.problem import SearchProblem, free_coordinates, integer_mask
-from jabc._problem.residuals import MISSING
+from jabc._problem.residuals import MISSING, Residuals
 from jabc._problem.traced import trace
 from jabc._solve.gradients import linearization, slopes
 from jabc._solve.gradients.polish_programs import Polish
@@ -188,11 +187,15 @@ def _search(
     polish = Polish.of(options.polish, problem)
     search_evals = max(_search_share(max_evals, polish), least)
     algorithm, target = algorithm._planned_for(search_evals), _target(options.target, problem)
-    if isinstance(options.target, Each):
+    if missing is not None:  # A fit with no data has nothing to reach, and so ends at once.
+        xp = namespace((missing, target))
+        target = xp.where(missing.all(1), np.inf, target).astype(target.dtype)
+        target = target if MISSING in per_problem.data else target[0]
+    if np.ndim(target):
         per_problem, target = per_problem._replace(target=target), target[0]
     asked, behaviour = outline_of(problem, algorithm)
     rows = asked + bool(noisy)
-    partial_step = problem.objective.on_host and not noisy
+    partial_step = problem.objective.on_host and not (noisy or algorithm._FITS)
     least_steps = max(_LEAST_NOISY_STEPS * bool(noisy), math.ceil(len(starts) / rows))
     least = len(starts) if partial_step else least_steps * rows
     checks.count("max_evals", search_evals, least, "(for x0's starts, and any noise)")
@@ -221,7 +224,7 @@ def _search(
 
 def _with_simulator(options: Options) -> Options:
     """The options, with the `host` and the `workers` that a `Simulator` implies."""
-    if not isinstance(simulator := options.fun, Simulator):
+    if (simulator := simulator_in(options.fun)) is None:
         return options
     if transforming():
         raise ValueError(
@@ -270,7 +273,8 @@ def _evaluator(
         checks.choice("host", host, (False, True, "batch"))
     noisy = bool(options.noisy)
     if host:
-        functions = Functions(fun, constraints, args, space, host == "batch", noisy, users)
+        fun, fit = (fun.fun, fun) if isinstance(fun, Residuals) else (fun, None)
+        functions = Functions(fun, constraints, args, space, host == "batch", noisy, users, fit)
         return Host.of(functions, first.data)
     if mapper.checked(options.workers) is not None:
         raise ValueError("workers is for host=True: a traced objective uses every core as it is")

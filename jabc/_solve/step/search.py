@@ -20,6 +20,7 @@ from jabc._solve.step import noise
 from jabc._solve.step.division import Division
 from jabc._solve.step.per_problem import PerProblem
 from jabc._solve.step.plateaus import Ground
+from jabc.algorithms._fitting.landings import Linearization
 from jabc.algorithms._searcher import Searcher
 
 
@@ -38,6 +39,7 @@ class Record(NamedTuple):
     history_nfev: Array
     gradient_norm: Array  # as the polish measured it
     settled: Array | None = None  # with `tol`: whether the search has ended; a polish may follow
+    linearization: Linearization | None = None  # at the best point of a fit by differences
 
     @property
     def searching(self) -> Array:
@@ -92,6 +94,11 @@ class Search:
         """The number of steps that the search's budget allows."""
         full, spare = divmod(self.search_evals, self.rows)
         return full + (spare > 0) if self.partial_step else full
+
+    @property
+    def fits_by_differences(self) -> bool:
+        """Whether a step's points are a stencil, whose residuals give a `Linearization`."""
+        return self.algorithm._FITS and self.rows > 1
 
     def counts(self, trial: Trial) -> Array:
         """Whether the next step counts for this trial. One that has ended still steps along."""

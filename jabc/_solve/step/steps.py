@@ -5,6 +5,8 @@ rules are handled once for all of them. `step` evaluates a traced objective betw
 `tell`. `host_step` is handed the values that Python computed.
 """
 
+from typing import cast
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -13,8 +15,9 @@ from jax import Array, lax
 from jabc._common.types import PyTree
 from jabc._jax.vmap_control import choose
 from jabc._numerics import random
+from jabc._problem import linearized
 from jabc._problem.evaluator import Evaluations
-from jabc._problem.host.objective import evaluations
+from jabc._problem.host.objective import Host, evaluations
 from jabc._problem.problem import Point
 from jabc._solve.gradients import linearization, slopes
 from jabc._solve.step import history, nans, noise, stopping
@@ -50,6 +53,9 @@ def start(search: Search, number: Array, wanted: Array, starts: Array, step: Arr
     if search.tol is None:
         return Trial(state, record, step, None, None)
     record = record._replace(settled=jnp.bool(False))
+    if search.fits_by_differences:
+        unknown = linearized.blank(search.rows - 1, best.value.dtype)
+        record = record._replace(linearization=jax.tree.map(jnp.asarray, unknown))
     if search.algorithm._FITS:  # It judges gains and plateaus itself, by the residuals.
         return Trial(state, record, step, None, None)
     gain, ground = Gain(best.merit, record.nfev), Ground.unseen(jnp, best.value.dtype)
@@ -78,7 +84,12 @@ def tell(search: Search, trial: Trial, state: PyTree, x: Array, found: Evaluatio
     asked = slice(None if finalists is None else -1)  # The last row under noise is a repeat.
     told = points if finalists is None else noise.comparable(problem, finalists, points)
     measured = (told.value[asked], found.excess[asked]) if problem.constrained else None
-    state = search.algorithm._tell_in_solve(state, told.merit[asked], measured, found.gradients)
+    gradients = found.gradients
+    if search.fits_by_differences:
+        gradients = linearization.by_differences(gradients, state.asked)
+        improved = points.merit.min() < record.best.merit
+        record = record._replace(linearization=choose(improved, gradients, record.linearization))
+    state = search.algorithm._tell_in_solve(state, told.merit[asked], measured, gradients)
     if finalists is None:
         merit, i = first_least(points.merit)
         value = points.value[i] if problem.constrained else merit.astype(points.value.dtype)
@@ -108,27 +119,29 @@ def step(search: Search, trial: Trial) -> Trial:
     keys = None if key is None else noise.keys(problem, key, len(x), trial.step, search.steps)
 
     def evaluate(x: Array, keys: Array | None) -> Evaluations:
+        if search.fits_by_differences:
+            return cast(Host, problem.objective).rows(x, keys, wanted, stencil=True)
         if search.gradient is None:
             return problem.objective.rows(x, keys, wanted)
-        if (needed := search.algorithm._needs_slopes(state)) is not None:
-            return linearization.evaluate(search.gradient, problem, x, needed)
-        return slopes.evaluate(search.gradient, problem, x)
+        derivatives = linearization if search.algorithm._FITS else slopes
+        return derivatives.evaluate(search.gradient, problem, x)
 
     return tell(search, trial, state, x, search.division.evaluate(evaluate, x, keys))
 
 
 def host_step(
-    search: Search, trial: Trial, x: Array, table: Array, told: Array
+    search: Search, trial: Trial, x: Array, table: tuple, told: Array
 ) -> tuple[Trial, Array, Array]:
     """Finish a step with the `table` of values that a host objective gave at its points `x`.
 
+    The table comes paired with a fit's linearization, or else with None.
     Returns the trial after the step, the next step's points, and how many of those to evaluate.
     Unless `told`, no step is taken, which shows the points of the first. All points must come from
     this one `ask`, since another copy of it in the program might round differently.
 
     The state for `tell` is asked for again, so that no trial is left between an ask and a tell.
     """
-    after = tell(search, trial, ask(search, trial)[1], x, evaluations(table))
+    after = tell(search, trial, ask(search, trial)[1], x, evaluations(*table))
     trial = choose(told, history.after_step(after, search.checkpoint_steps), trial)
     return trial, ask(search, trial)[0], search.wanted(jnp, trial)
 

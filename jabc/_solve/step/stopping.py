@@ -16,7 +16,6 @@ from jax import Array
 from jabc._common.types import Namespace
 from jabc._jax.vmap_control import choose
 from jabc._problem.problem import Point
-from jabc._problem.residuals import MISSING
 from jabc._solve.step.search import Gain, Record, Search, Trial
 from jabc.algorithms._base import has_stalled, tolerance
 
@@ -55,13 +54,11 @@ MESSAGES = {
 
 
 def apply_rules(search: Search, record: Record) -> Record:
-    """The record, made inactive if it has reached the target, or is of a fit with no data.
+    """The record, made inactive if it has reached the target.
 
     This follows each turn of the polish, and each step of a search without noise.
     """
-    active = record.active & (record.best.feasible_value > search.target)
-    missing = search.problem.objective.data.get(MISSING)
-    return record._replace(active=active if missing is None else active & ~missing.all())
+    return record._replace(active=record.active & (record.best.feasible_value > search.target))
 
 
 def settle(search: Search, trial: Trial, points: Point) -> Trial:

@@ -13,6 +13,7 @@ import numpy as np
 from jax import Array
 
 from jabc._common.types import PyTree
+from jabc._jax.fusion import once
 from jabc._jax.vmap_control import choose, if_needed
 from jabc._numerics import random
 from jabc.algorithms._adaptive import foragers, launch
@@ -159,7 +160,7 @@ class AdaptiveABC(Algorithm):
             return _joined_by_best(foraged, state, design), tries
 
         def fly() -> tuple[Array, Bees]:
-            z = state.once(normal(random.spread(u[0, : count // 2], dim)))
+            z = once(normal(random.spread(u[0, : count // 2], dim)))
             swarm, transform = population.flight.swarm, BoxTransform(state.space, state.dtype)
             bees = Bees(z, swarm.steps(z))
             if choices is not None:

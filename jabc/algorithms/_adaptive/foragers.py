@@ -16,6 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jabc._jax.fusion import once
 from jabc._numerics import random
 from jabc.algorithms._adaptive import roles
 from jabc.algorithms._adaptive.design import Design
@@ -67,7 +68,7 @@ def tries(
 
     alone, together = _weights_alone(draws), _weights_together(field, design, draws)
     weights = jnp.where(mode.alone, jnp.stack(alone), jnp.stack(together))
-    pull, phi, share = state.once(weights.astype(dtype))[..., None]
+    pull, phi, share = once(weights.astype(dtype))[..., None]
     x, guide, plus, minus = (take(field.points, places).astype(dtype) for places in terms)
     moved = x + pull * (guide - x) + phi * (plus - minus)
 

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jabc._jax.fusion import once
 from jabc._numerics import random
 from jabc.algorithms._adaptive.design import Design
 from jabc.algorithms._adaptive.field import Field, ForageMode
@@ -49,7 +50,7 @@ def assign(
     worst = [Entrant(place, -value) for place, value in entrants["rival"]]
     rival = jnp.where(mode.filling, unfilled, _contest(worst, design.rival_entrants, v))
     # Stacked, so that one kernel computes them all.
-    *places, rival = state.once(jnp.vstack([terms, rival]))
+    *places, rival = once(jnp.vstack([terms, rival]))
     return Terms(*places), rival
 
 
@@ -96,8 +97,8 @@ def _entrants(
     choices = mode.depth * np.where(same_column, 1, field.bee_count).astype(np.int32)
     drawn = random.index(random.spread(u, len(roles)).T, choices)
     places = jnp.where(same_column, drawn * field.bee_count + me[None], drawn)
-    places = state.once(places + field.best_half * among_best.astype(np.int32))
-    values = state.once(take(field.values, places))
+    places = once(places + field.best_half * among_best.astype(np.int32))
+    values = once(take(field.values, places))
 
     entrants: dict[str, list[Entrant]] = {role: [] for role in sizes}
     for row, role in enumerate(roles):

@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jabc._jax.fusion import once
 from jabc._numerics import random
 from jabc.algorithms._base import State, has_stalled, take
 from jabc.algorithms._colony.bee import Bee, row
@@ -75,8 +76,8 @@ class CombinatorialABC(Colony):
         j = _place(x, jnp.where(guided, suggested, other))
 
         length, onward = 1 + random.index(u[3], _LONGEST_INSERTION), (u[4] < 0.5).astype(np.int32)
-        choices = state.once(jnp.stack([move, i, j, side, length, onward]))
-        return take(x, state.once(_moved(n, *choices)))
+        choices = once(jnp.stack([move, i, j, side, length, onward]))
+        return take(x, once(_moved(n, *choices)))
 
     onlooker = employed
 

@@ -13,6 +13,7 @@ import numpy as np
 from jax import Array, lax
 
 from jabc._common import checks
+from jabc._jax.fusion import once
 from jabc._jax.vmap_control import if_needed
 from jabc.algorithms._base import State, first_least
 from jabc.algorithms._colony.bee import Bee, row
@@ -198,7 +199,7 @@ class Colony(SubclassChecks):
 
         def in_one_pass() -> Array:
             moved = space.clip(move if move.ndim else bee.moved(move))
-            return state.once(jnp.where(unvisited, source, moved))
+            return once(jnp.where(unvisited, source, moved))
 
         def copy_and_write() -> Array:
             side = space.between(row(space.lower, bee._j), row(space.upper, bee._j))

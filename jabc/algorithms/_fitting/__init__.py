@@ -1,8 +1,10 @@
-"""The colony of `least_squares`, whose bees descend by Levenberg and Marquardt's method.
+"""The search of `least_squares`: a bee that descends by Levenberg and Marquardt's method.
 
-A *landing* is the point at which a descent ends. A *scout* starts from a random point.
+A *try* looks at one or more random points, and descends from the most promising. Its *landing* is
+the point at which that descent ends. The bee takes each role of a colony in turn: as a *scout* it
+starts anywhere, as an *employed* bee near its own source, and as an *onlooker* near the best fit.
 
-    colony    the algorithm itself: where each bee starts, and when its descent ends
-    foraging  scans of single coordinates, for minima that are too narrow for a scout to hit
+    bee       the algorithm itself, which takes a try from its looks to its landing
+    plans     where a try starts, and for how long it forages first
     landings  the best landing, and the evidence that confirms it
 """

@@ -6,28 +6,26 @@ can swap confirm each other. Every comparison is relative, so the data's units d
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jabc._jax.vmap_control import choose
-from jabc.algorithms._base import State, first_least
+from jabc.algorithms._base import State
 
 SKETCH_SIZE = 3
 _SAME_RESIDUALS = 0.03  # as a share of their size
-_SAME_VALUE = 1e-3
+SAME_VALUE = 1e-3
 _ROUNDING = 1e4  # An exact fit's sum of squares may be this many times its descent's floor.
-_LEAST_RETURNS = 3
-# The more landings have disagreed, the more must come back: this many times their square root.
-_PER_DISSENT = 1.0
-_SELDOM = 10  # A fit is rugged if this many landings disagree for each that comes back.
-# A doubtful fit needs this many times the evidence. Its residuals have a trend, of this many
-# standard deviations, or one of its parameters has so little effect beside the others.
-_DOUBT, _TREND, _NO_EFFECT = 5, 3.0, 1e-8
-# The evaluations with no better fit after which the search ends. A rugged one gets at least the
-# second number, since a period has as many minima in a small model as in a large one.
-_QUIET_EVALS_PER_DIM, _QUIET_EVALS_IF_RUGGED = 2000, 20_000
+# The returns that confirm a fit. The more landings have disagreed, the more are needed: this many
+# times their square root. So too if a parameter has so little effect beside the others.
+_LEAST_RETURNS, _PER_DISSENT, _IF_IDLE, _NO_EFFECT = 2, 0.5, 10, 1e-8
+# A wrong fit usually leaves a trend in the residuals, so one calls for up to this many more.
+# Too few residuals could not show a trend, and call for one more.
+_PER_TREND, _MOST_FOR_TREND, _FEW_RESIDUALS = 3, 12, 50
+# The search ends anyway after this many evaluations for each dimension with no better fit. A period
+# has as many minima in a small model as in a large one, so a small one counts as this large.
+_QUIET_EVALS_PER_DIM, _LEAST_DIM = 2000, 10
 
 
 class Linearization(NamedTuple):
@@ -37,6 +35,15 @@ class Linearization(NamedTuple):
     curvature: Array
     sketch: Array  # a few random sums of the residuals, which stand for them in comparisons
     trend: Array  # how alike neighbouring residuals are, in standard deviations of pure noise
+    used: Array  # the number of residuals that are not missing
+    # The curvature, with that of the loss. A host gives it, since error bars cannot call it again.
+    information: Array | None = None
+
+    @property
+    def doubt(self) -> Array:
+        """The further returns that these residuals call for."""
+        for_trend = _PER_TREND * jnp.fmax(self.trend - 1, 0) ** 2
+        return jnp.minimum(for_trend, _MOST_FOR_TREND) + (self.used < _FEW_RESIDUALS)
 
 
 class Fit(NamedTuple):
@@ -45,16 +52,22 @@ class Fit(NamedTuple):
     x: Array
     value: Array
     sketch: Array
-    trend: Array
+    doubt: Array  # the further returns that its residuals call for
     floor: Array  # the value that rounding alone would cause
     sharpness: Array  # the curvature along each coordinate, for lengths in half widths
+    arrived: Array  # whether the descent has come to its end
+
+    @property
+    def exact(self) -> Array:
+        return self.value <= _ROUNDING * self.floor
 
     def agrees(self, other: "Fit") -> Array:
         """Whether the two are the same fit."""
-        level, rounding = jnp.minimum(self.value, other.value), _ROUNDING * self.floor
+        level = jnp.minimum(self.value, other.value)
+        rounding = _ROUNDING * jnp.where(self.value <= other.value, self.floor, other.floor)
         apart = jnp.mean((self.sketch - other.sketch) ** 2)
         near = apart <= _SAME_RESIDUALS**2 * level + rounding
-        return near & (abs(self.value - other.value) <= _SAME_VALUE * level + rounding)
+        return near & (abs(self.value - other.value) <= SAME_VALUE * level + rounding)
 
 
 class Tally(NamedTuple):
@@ -66,44 +79,49 @@ class Tally(NamedTuple):
     returns: Array
     dissent: Array  # the number of landings that disagreed with the best one
     found_at: Array  # the evaluations that had been used when the best fit was first reached
+    idle: Array  # whether some parameter has next to no effect on the best fit
+
+    @classmethod
+    def empty(cls, state: State) -> "Tally":
+        zero, count, yes = jnp.zeros((), state.dtype), jnp.int32(0), jnp.bool(True)
+        x, worst = state.space.lower, jnp.full_like(state.best_fun, jnp.inf)
+        zeros, sketch = jnp.zeros(x.shape, state.dtype), jnp.zeros(SKETCH_SIZE, state.dtype)
+        best = Fit(x, worst, sketch, zero, zero, zeros, yes)
+        return cls(best, zeros.astype(np.int32), count, count, ~yes)
 
     @property
-    def rugged(self) -> Array:
-        """Whether descents seldom come back from afar along the best fit's sharpest coordinate."""
-        return _SELDOM * self.returns[self.best.sharpness.argmax()] < self.dissent
+    def disputed(self) -> Array:
+        """Whether there is any reason to suspect a better fit."""
+        suspect = (self.dissent > 0) | self.idle | (self.best.doubt >= _MOST_FOR_TREND)
+        return suspect & (self.best.value < jnp.inf)
 
-    def after(self, state: State, landings: Fit, ended: Array, redrawn: Array) -> "Tally":
-        """The tally after the descents that have `ended`. `redrawn` marks their random starts."""
-        value, i = first_least(jnp.where(ended, landings.value, jnp.inf))
-        lowest = jax.tree.map(lambda a: a[i], landings)
-        best = choose(value < self.best.value, lowest, self.best)
-        beaten = (value < self.best.value) & ~best.agrees(self.best)
-        agrees = jax.vmap(best.agrees)(landings)
-        replaced = (beaten & (self.best.value < jnp.inf)).astype(np.int32)
-        returned = jnp.sum((ended & agrees)[:, None] & redrawn, 0, dtype=np.int32)
+    def after(
+        self, state: State, fit: Fit, ended: Array, redrawn: Array, movable: Array
+    ) -> "Tally":
+        """The tally after a descent, if it has `ended`. `redrawn` marks its random start."""
+        better, agrees = ended & (fit.value <= self.best.value), fit.agrees(self.best)
+        better &= fit.value < jnp.inf
+        best, beaten = choose(better, fit, self.best), better & ~agrees
+        sharpest = jnp.where(movable, best.sharpness, 0).max()
         return Tally(
             best,
-            jnp.where(beaten, 0, self.returns) + returned,
-            self.dissent + replaced + jnp.sum(ended & ~agrees, dtype=np.int32),
+            jnp.where(beaten, 0, self.returns) + (redrawn & (better | (ended & agrees))),
+            self.dissent + (ended & ~agrees & (self.best.value < jnp.inf)),
             jnp.where(beaten, state.nfev, self.found_at),
+            (movable & (best.sharpness <= _NO_EFFECT * sharpest)).any(),
         )
 
     def confirmed(self, state: State, movable: Array) -> Array:
         """Whether enough descents have come back, or nothing better has long been found."""
         best = self.best
-        sharpest = jnp.where(movable, best.sharpness, 0).max()
-        idle = (movable & (best.sharpness <= _NO_EFFECT * sharpest)).any()
-        exact = best.value <= _ROUNDING * best.floor
-        doubtful = (idle | (best.trend > _TREND)) & ~exact
+        needed = _LEAST_RETURNS + _PER_DISSENT * jnp.sqrt(self.dissent.astype(state.dtype))
+        needed = jnp.floor(needed + best.doubt + _IF_IDLE * self.idle)
         returns = self.returns.min(where=movable, initial=2**30)
-        least = max(_LEAST_RETURNS, state.space.dim)  # A larger model has more ways to be wrong.
-        needed = least + _PER_DISSENT * jnp.sqrt(self.dissent.astype(state.dtype))
-        agreed = (returns >= jnp.where(doubtful, _DOUBT, 1) * needed) & ~self.rugged
-        quiet = min(_QUIET_EVALS_PER_DIM * state.space.dim, 2**30)
-        quiet_if_rugged = max(quiet, _QUIET_EVALS_IF_RUGGED)
-        stalled = state.nfev - self.found_at >= jnp.where(self.rugged, quiet_if_rugged, quiet)
-        return self.is_current(state) & (agreed | stalled | (exact & (returns > 0)))
+        agreed = (returns >= needed) & best.arrived
+        quiet = min(_QUIET_EVALS_PER_DIM * max(state.space.dim, _LEAST_DIM), 2**30)
+        stalled = state.nfev - self.found_at >= quiet
+        return self.is_current(state) & (agreed | stalled | (best.exact & (returns > 0)))
 
     def is_current(self, state: State) -> Array:
         """Whether no descent that is still under way has beaten the best landing."""
-        return state.best_fun >= (1 - _SAME_VALUE) * self.best.value - _ROUNDING * self.best.floor
+        return state.best_fun >= (1 - SAME_VALUE) * self.best.value - _ROUNDING * self.best.floor

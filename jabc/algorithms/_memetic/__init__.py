@@ -8,6 +8,5 @@ ends. A *scout* starts from a random point, and its landing replaces a source.
     moves        the random moves away from a source
     descent      one bee's descent, and the rules that end it early
     sources      the sources, and how a landing updates one
-    differences  gradients by forward differences, for an objective that has none
     agreement    the evidence that confirms an answer, in a solve with `tol`
 """

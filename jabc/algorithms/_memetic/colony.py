@@ -16,12 +16,13 @@ import numpy as np
 from jax import Array
 
 from jabc._common.types import Tree
+from jabc._jax.fusion import once
 from jabc._jax.vmap_control import choose
-from jabc._numerics import random
+from jabc._numerics import differences, random
 from jabc._numerics.lbfgs import LBFGS
 from jabc._numerics.region import Region
 from jabc.algorithms._base import Algorithm, State, with_constants
-from jabc.algorithms._memetic import differences, hives, moves
+from jabc.algorithms._memetic import hives, moves
 from jabc.algorithms._memetic.agreement import Agreement
 from jabc.algorithms._memetic.descent import SCOUTS_STEP, DescendingBee, probe_at
 from jabc.algorithms._memetic.sources import Landing, Source
@@ -128,7 +129,7 @@ class MemeticABC(Algorithm):
             return jnp.where(bee.looking, jnp.where(bee.scouting, anywhere, near), step)
 
         x = jax.vmap(points)(bees, _rows(sources, bees.home), plans, u)
-        return state.once(x.reshape(-1, space.dim)), population._replace(bees=bees)
+        return once(x.reshape(-1, space.dim)), population._replace(bees=bees)
 
     def _select(self, state: State, candidates: Array, values: Array) -> MemeticPopulation:
         old: MemeticPopulation = state.population

@@ -9,7 +9,7 @@ from typing import Any, Literal, SupportsFloat
 
 from jabc._common import checks
 from jabc._common.types import Constraints, Noisy, Objective, PyTree
-from jabc._problem.host.simulator import Simulator
+from jabc._problem.host.objective import simulator_in
 from jabc._space.bounds import Bounds
 from jabc._space.each import holds_each
 from jabc._space.space import as_space
@@ -56,8 +56,8 @@ class Problem:
             raise TypeError(f"fun must be a function of x, not {type(self.fun).__name__}")
         if isinstance(self.bounds, zip):  # A zip can be read only once.
             object.__setattr__(self, "bounds", list(self.bounds))
-        if isinstance(self.fun, Simulator):
-            if self.fun._call_cache.journal:
+        if simulator := simulator_in(self.fun):
+            if simulator._call_cache.journal:
                 raise ValueError("a study's folder is its record: drop the Simulator's journal")
             object.__setattr__(self, "host", self.host or True)
         if self.optimum is not None:

@@ -110,7 +110,7 @@ def test_gaps_are_left_out_and_a_problem_with_no_data_ends_at_once(transform):
     fits = transform(partial(fit_each, nan_policy="omit"))(gappy())
     np.testing.assert_allclose(fits.x[1], reference(gappy()[1]).x, rtol=1e-5)
     assert fits.dof[:2].tolist() == [28, 22]
-    assert (fits.status[2], fits.nfev[2]) == (Status.NO_FINITE_VALUE, 2)
+    assert (fits.status[2], fits.nfev[2]) == (Status.NO_FINITE_VALUE, 1)
     assert np.isnan(fits.stderr[2]).all()
     assert fits.success.sum() == 7
 
@@ -118,7 +118,7 @@ def test_gaps_are_left_out_and_a_problem_with_no_data_ends_at_once(transform):
 def test_gaps_that_may_not_be_omitted_end_their_problem_or_are_refused():
     fits = fit_each(gappy())
     assert fits.success.tolist() == [True, False, False, *[True] * 5]
-    assert fits.nfev[1:3].tolist() == [2, 2]
+    assert fits.nfev[1:3].tolist() == [1, 1]
     with pytest.raises(ValueError, match=r"residual 3 of problem 1 is NaN.*omit"):
         fit_each(gappy(), nan_policy="raise")
 
@@ -181,14 +181,6 @@ def test_other_ways_of_searching_give_the_same_fit_and_error_bars(options):
 
 
 @slow
-def test_the_host_searches_the_sum():
-    residuals = lambda p: p[0] * np.exp(-p[1] * T) - CURVES[0]  # noqa: E731
-    fit = jabc.least_squares(residuals, BOX, host=True, max_evals=2000)
-    np.testing.assert_allclose(fit.x, reference(CURVES[0]).x, rtol=1e-5)
-    assert fit.stderr is None
-
-
-@slow
 def test_residuals_with_only_a_reverse_rule():
     grown = jax.custom_vjp(jnp.exp)
     grown.defvjp(lambda x: (jnp.exp(x), jnp.exp(x)), lambda y, cotangent: (y * cotangent,))
@@ -226,9 +218,7 @@ def test_a_study_searches_the_sum():
         ({"f_scale": 0}, "above 0"),
         ({"nan_policy": "drop"}, "nan_policy must be"),
         ({"noisy": True}, "noisy"),
-        ({"host": True, "nan_policy": "omit"}, "on the host"),
         ({"fun": lambda p: []}, "at least one residual"),
-        ({"fun": jabc.Simulator(np.sin)}, "outer"),
     ],
 )
 def test_bad_options_are_refused(options, message):

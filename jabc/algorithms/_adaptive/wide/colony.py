@@ -14,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jabc._jax.fusion import once
 from jabc._numerics import random
 from jabc.algorithms._adaptive.box_transform import BoxTransform
 from jabc.algorithms._adaptive.design import Design
@@ -84,7 +85,7 @@ class WideColony(NamedTuple):
     def propose(self, state: State) -> tuple[Array, WidePopulation]:
         population: WidePopulation = state.population
         draws = self.foragers + self.swarms * self.pairs
-        u = state.once(random.uniform_pair(state.key, state.nfev, _STEP, (draws,), np.float32)[0])
+        u = once(random.uniform_pair(state.key, state.nfev, _STEP, (draws,), np.float32)[0])
         foraged = population.patch.tries(state, u[: self.foragers])
 
         def fly(swarm: Swarm, u: Array) -> tuple[Array, Array]:

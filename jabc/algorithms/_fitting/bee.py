@@ -1,0 +1,164 @@
+"""The ask and tell of a fit, which take each try from its looks to its landing.
+
+Like a bee of `MemeticABC`, it is a state machine that takes one evaluation in each step. With an
+exact Jacobian a step has one row, and with finite differences it has D + 1.
+"""
+
+from dataclasses import dataclass, replace
+from typing import ClassVar, NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jabc._jax.vmap_control import choose
+from jabc._numerics import differences, random
+from jabc._numerics.descent import Probe
+from jabc._numerics.levenberg_marquardt import LevenbergMarquardt, Stepping
+from jabc._numerics.region import Region
+from jabc.algorithms._base import Algorithm, State, with_constants
+from jabc.algorithms._fitting.landings import SAME_VALUE, Fit, Linearization, Tally
+from jabc.algorithms._fitting.plans import TryPlan
+from jabc.algorithms._searcher import Briefing
+
+_DRAWS = 0  # the stream of random numbers
+_FIRST_SPAN = 0.5  # The first scout starts in this middle share of each side of the box.
+_HOPE = 10  # A descent may yet gain this many times its own estimate.
+_PATIENCE, _PATIENCE_PER_DIM = 20, 4  # the most steps of a descent in one try
+_FAILURES_PER_DIM = 0.5  # failed tries, before a scout's landing replaces the source
+# A look is judged by its first step, so in foraging that step is hardly damped.
+_DAMPING, _FORAGING_DAMPING = 2.0, 0.1
+
+
+class FittingBee(NamedTuple):
+    plan: TryPlan
+    steps: Array  # of this try; with none, the bee is free to begin another
+    walker: Stepping
+    sketch: Array  # of the residuals at the walker's lowest point
+    doubt: Array  # likewise
+    redrawn: Array  # a mask of the coordinates that the walker began at random
+    source: Array  # a landing that the bee tries to improve, even if it is not the best
+    source_value: Array
+    failures: Array  # the tries since the source last moved
+    tally: Tally
+    tol: Array  # A descent has landed once it has less than this share of its value to gain.
+    starts: Array  # the user's, each of which gets a try
+    tries: Array  # how many have ended
+    integers: Array | None = None  # a mask of the coordinates that move but do not descend
+
+
+@dataclass(frozen=True)
+class FittingABC(Algorithm):
+    """The default for `Residuals`. It works only inside a solve, which gives it linearizations."""
+
+    _DESCENDS: ClassVar[bool] = True
+    _FITS: ClassVar[bool] = True
+    _exact: ClassVar[bool] = False  # whether the Jacobian is, or else comes from differences
+
+    def _with_gradients(self) -> Self:
+        return with_constants(self, _exact=True)
+
+    def _size(self, dim: int) -> int:
+        return 1 if self._exact else dim + 1
+
+    def _start(self, state: State) -> FittingBee:
+        tally, count = Tally.empty(state), jnp.int32(0)
+        x, worst, sketch, zero, _, zeros, _ = tally.best
+        probe = Probe(x, worst, zeros, jnp.zeros(0), jnp.diag(zeros))
+        walker = LevenbergMarquardt().start(Region(state.space, None), probe)
+        trying = TryPlan.at(x, zeros), count, walker, sketch, zero, zeros > 0
+        return FittingBee(*trying, x, worst, count, tally, zero, state.starts, count)
+
+    def _briefed(self, state: State, briefing: Briefing) -> State:
+        tol = state.population.tol if briefing.tol is None else briefing.tol.astype(state.dtype)
+        # The bee asks for the starts itself, or they would break into a descent.
+        state = replace(state, starts=state.starts[:0])
+        return state.with_population(integers=briefing.integers, tol=tol)
+
+    def _confirmed(self, state: State, tol: Array, quiet: Array) -> Array:
+        bee: FittingBee = state.population
+        return bee.tally.confirmed(state, _movable(state)) & (bee.tries >= len(bee.starts))
+
+    def _woken(self, state: State) -> State:
+        tally = state.population.tally
+        found_at = jnp.broadcast_to(state.nfev, tally.found_at.shape)
+        return state.with_population(
+            tally=tally._replace(returns=0 * tally.returns, found_at=found_at)
+        )
+
+    def _propose(self, state: State) -> tuple[Array, FittingBee]:
+        bee: FittingBee = state.population
+        space, dim = state.space, state.space.dim
+        u = random.spread(state.uniform(_DRAWS, (1,)), 4 * dim + 3)[0]
+        plan = TryPlan.drawn(bee.tally, bee.source, u[: dim + 2])
+        if count := len(bee.starts):
+            given = TryPlan.at(bee.starts[jnp.minimum(bee.tries, count - 1)], 0 * plan.chances)
+            plan = choose(bee.tries < count, given, plan)
+        plan = choose(bee.steps == 0, plan, bee.plan)
+        # A descent from the middle has less far to go, on average, to any minimum.
+        u = jnp.where(state.nfev == 0, 0.5 + _FIRST_SPAN * (u - 0.5), u)
+        look = plan.look(space, bee.tally.disputed, u[dim + 2 :])
+        x, region = (
+            jnp.where(bee.steps < plan.looks, look, bee.walker.target),
+            Region(space, bee.integers),
+        )
+        rows = x[None] if self._exact else differences.stencil(region, x, bee.walker.lowest.level)
+        return rows, bee._replace(plan=plan)
+
+    def _select(self, state: State, candidates: Array, values: Array) -> FittingBee:
+        region = Region(state.space, state.population.integers)
+        at = jax.tree.map(lambda array: array.astype(state.dtype), state.gradients)
+        bee, stuck = _told(state.population, region, candidates[0], values[0], at)
+        walker, best, level = bee.walker, bee.tally.best, bee.walker.lowest.level
+        assert walker.lowest.curvature is not None
+        sharpness = jnp.diagonal(walker.lowest.curvature) * region.half_widths**2
+        arrived = stuck | (walker.remaining <= bee.tol * level)
+        fit = Fit(walker.lowest.x, level, bee.sketch, bee.doubt, walker.floor, sharpness, arrived)
+
+        # Only a descent that may be the best is taken to its end.
+        above, descended = level - best.value, bee.steps + 1 - bee.plan.looks
+        hopeless = (_HOPE * walker.remaining < above) & (above > 0.01 * level)
+        behind = (above > 0) & (best.agrees(fit) | hopeless)
+        slow = descended > _PATIENCE + _PATIENCE_PER_DIM * state.space.dim
+        ended = (descended >= 0) & (arrived | behind | slow)
+
+        worn = bee.plan.scouting & (bee.failures > _FAILURES_PER_DIM * state.space.dim)
+        moves = ended & (worn | (level < (1 - SAME_VALUE) * bee.source_value))
+        # A bee that ends where it began was on a plateau, and proves nothing.
+        redrawn = bee.redrawn & (bee.steps > 0)
+        return bee._replace(
+            steps=jnp.where(ended, 0, bee.steps + 1),
+            source=jnp.where(moves, fit.x, bee.source),
+            source_value=jnp.where(moves, level, bee.source_value),
+            failures=jnp.where(moves, 0, bee.failures + ended),
+            tally=bee.tally.after(state, fit, ended, redrawn, _movable(state)),
+            tries=bee.tries + ended,
+        )
+
+
+def _told(
+    bee: FittingBee, region: Region, x: Array, value: Array, at: Linearization
+) -> tuple[FittingBee, Array]:
+    """The bee after an evaluation, and whether its descent can get no further."""
+    probe, looking = (
+        Probe(x, value, at.gradient, jnp.zeros(0), at.curvature),
+        bee.steps < bee.plan.looks,
+    )
+    damping = jnp.where(bee.plan.looks > 1, _FORAGING_DAMPING, _DAMPING)
+    descent = LevenbergMarquardt(damping.astype(region.half_widths.dtype))
+    before = choose(looking, descent.start(region, probe), bee.walker)
+    walker, stuck = descent.tell(region, before, probe)
+    # Each look begins a descent, which replaces the one before it if it promises more.
+    kept = ~looking | (bee.steps == 0) | (walker.promise < bee.walker.promise)
+    lowered = kept & (value < before.lowest.level)
+    return bee._replace(
+        walker=choose(kept, walker, bee.walker),
+        sketch=jnp.where(lowered, at.sketch, bee.sketch),
+        doubt=jnp.where(lowered, at.doubt, bee.doubt),
+        redrawn=jnp.where(looking & kept, x != bee.plan.home, bee.redrawn),
+    ), stuck & kept
+
+
+def _movable(state: State) -> Array:
+    """A mask of the coordinates that can descend."""
+    return ~Region(state.space, state.population.integers).blocked(state.best, 0 * state.best)
