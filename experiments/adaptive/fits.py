@@ -1,6 +1,7 @@
 """The share of runs that reach the certified sum of squares of NIST's hard fits (StRD), to 1e-4.
 
-    python fits.py FOLDER  # which holds MGH17.dat and the others
+    python fits.py FOLDER                # which holds MGH17.dat and the others
+    python fits.py FOLDER least_squares  # and its digits of the certified standard deviations
 
 Each parameter lies between 0 and ten times its larger start, on the side of its certified value.
 """
@@ -30,25 +31,40 @@ MODELS = {
 
 
 def fit(folder, name):
-    """The sum of squares, the bounds, and the value that counts as solved."""
+    """The residuals, the bounds, the value that counts as solved, and the standard deviations."""
     text = Path(folder, f"{name}.dat").read_text()
     table = np.array([line.split() for line in re.findall(r"(?m)^ +b\d+ =(.*)", text)], float)
     certified = float(re.search(r"Residual Sum of Squares: +(\S+)", text)[1])
     y, x = np.loadtxt(text.splitlines()[60:]).T
     far = 10 * np.sign(table[:, 2]) * abs(table[:, :2]).max(1)
     bounds = np.sort(np.column_stack([0 * far, far]))
-    return lambda b: jnp.sum((MODELS[name](b, x) - y) ** 2), bounds, certified * (1 + 1e-4)
+    return lambda b: MODELS[name](b, x) - y, bounds, certified * (1 + 1e-4), table[:, 3]
 
 
 def rate(folder, name, algorithm):
-    fun, bounds, target = fit(folder, name)
-    return jabc.minimize(fun, bounds, algorithm, trials=40, seed=21, target=target).success.mean()
+    residuals, bounds, target, _ = fit(folder, name)
+    options = {"trials": 40, "seed": 21, "target": target}
+    return jabc.minimize(
+        lambda b: jnp.sum(residuals(b) ** 2), bounds, algorithm, **options
+    ).success.mean()
+
+
+def adaptive(folder, name):
+    whole, hopless = (rate(folder, name, Changed(least_hop=h)) for h in (USUAL.least_hop, 9))
+    return f"{whole:.2f}, and without hops {hopless:.2f}"
+
+
+def least_squares(folder, name):
+    """Terms of a model may swap, so the standard deviations are compared in order of size."""
+    residuals, bounds, target, deviations = fit(folder, name)
+    fits = jabc.least_squares(residuals, bounds, trials=200, seed=21)
+    solved = np.asarray(fits.fun <= target)
+    error = abs(np.sort(fits.stderr[solved]) / np.sort(deviations) - 1).max()
+    return f"{solved.sum()} of 200, with at least {-np.log10(error):.1f} digits"
 
 
 if __name__ == "__main__":
     jax.config.update("jax_enable_x64", True)
+    score = least_squares if sys.argv[2:] == ["least_squares"] else adaptive
     for name in MODELS:
-        whole, hopless = (
-            rate(sys.argv[1], name, Changed(least_hop=h)) for h in (USUAL.least_hop, 9)
-        )
-        print(f"{name}: {whole:.2f}, and without hops {hopless:.2f}", flush=True)
+        print(f"{name}: {score(sys.argv[1], name)}", flush=True)

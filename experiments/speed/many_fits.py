@@ -114,7 +114,7 @@ def compare(runs):
 
 
 def against_vmap(release=None):
-    ours = ("each(tol=1e-8)", "each('memetic', tol=1e-8, max_evals=300)")
+    ours = ("fitted()", "each(tol=1e-8)", "each('memetic', tol=1e-8, max_evals=300)")
     compare({s: fresh(s) for s in ours} | {"vmap": fresh("vmapped()", checkout=release)})
 
 
@@ -123,14 +123,14 @@ def against_lm(*solvers):
         "fitted()",
         "each(max_evals=400, polish=True)",
         "each('memetic', max_evals=200)",
-        *(f"levenberg_marquardt({starts}, 40)" for starts in (1, 4, 8)),
+        *(f"levenberg_marquardt({starts}, 40)" for starts in (1, 4, 6, 8)),
     )
     compare({s: fresh(s, warm=True, cores=1) for s in solvers})
 
 
 def scaling():
-    for count, cores in ((PROBLEMS, 1), (PROBLEMS, 2), (10 * PROBLEMS, 2)):
-        time, memory, _ = fresh("each('memetic', max_evals=200)", count, True, cores)
+    for count, cores in ((PROBLEMS, 1), (PROBLEMS, 2), (10 * PROBLEMS, 2), (100 * PROBLEMS, 2)):
+        time, memory, _ = fresh("fitted()", count, True, cores)
         print(f"{count:,} fits on {cores} cores: {time:.2f} s, {memory:.0f} MiB")
 
 

@@ -58,10 +58,10 @@ class _Streamliner:
         kinds = {getattr(jax.typeof(operand).dtype, "kind", None) for operand in operands}
         if name in ("sin", "cos") or (name == "exp" and kinds == {"c"}):
             return self._store(getattr(lax, name), *operands)
-        # The parameters are sliced out of one vector. A kernel that also works out that vector gets
-        # no vector instructions.
+        # The parameters are sliced out of one vector. A kernel that does that slicing itself
+        # gets no vector instructions.
         if name == "slice" and kinds == {"f"}:
-            return operation(self._store(jnp.asarray, *operands))
+            return _stored(operation(*operands))
         if name == "div" and kinds <= {"f", "c"} and _shares_divisor(*operands):
             return _product(operands[0], 1 / operands[1])
         # Nor has XLA any for complex numbers, but it has for their parts.

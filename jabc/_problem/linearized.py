@@ -18,13 +18,8 @@ from jabc._problem.residuals import Misfit
 from jabc.algorithms._fitting.landings import SKETCH_SIZE, Linearization
 
 
-def linearized(
-    xp: Namespace, slopes: EitherArray, misfit: Misfit, missing: ArrayLike
-) -> Linearization:
-    """`slopes` has a row for each coordinate, with the slope of every residual along it.
-
-    `missing` is a mask of the residuals that are left out, or false.
-    """
+def linearized(xp: Namespace, slopes: EitherArray, misfit: Misfit) -> Linearization:
+    """`slopes` has a row for each coordinate, with the slope of every residual along it."""
     product = dot if xp is jnp else np.dot
     root = xp.sqrt(misfit.weights)
     r, slopes = root * misfit.residuals, root[None] * slopes
@@ -33,7 +28,6 @@ def linearized(
         curvature=2 * product(slopes, slopes.T),
         sketch=product(_sketch_weights(len(r)).astype(r.dtype), r),
         trend=product(r[1:], r[:-1]) / product(r, r) * len(r) ** 0.5,
-        used=len(r) - xp.count_nonzero(missing),
     )
 
 
@@ -52,8 +46,9 @@ def of_stencil(
             np.array([(misfit or first).residuals for misfit in misfits[1:]]) - first.residuals
         )
         changes = np.where(np.isfinite(changes), changes, 0)
+        used = len(first.residuals) - np.count_nonzero(missing)
         information = 2 * (changes * first.bends) @ changes.T
-        at = linearized(np, changes, first, missing)._replace(information=information)
+        at = linearized(np, changes, first)._replace(used=used, information=information)
         return jax.tree.map(partial(np.asarray, dtype=dtype), at)
 
 

@@ -1,19 +1,24 @@
 """`least_squares`, a thin front for `minimize` on `Residuals`."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
 
 from jax.typing import ArrayLike
 
+from jabc._common.types import Count, EitherArray
 from jabc._problem.residuals import Loss, NanPolicy, Residuals
 from jabc._solve.answer.result import Result
 from jabc._solve.minimize import minimize
+from jabc._solve.setup.many_problems import MARKABLE
 from jabc._solve.setup.options import CallOptions, takes
+from jabc._space.each import holds_each
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class FitOptions(CallOptions):
     """The arguments of `least_squares`."""
 
+    history: Count | Sequence[Count] | EitherArray | None = None
     loss: Loss = "linear"
     f_scale: ArrayLike = 1.0
     absolute_sigma: bool = False
@@ -26,13 +31,16 @@ def least_squares(options: FitOptions) -> Result:
 
     Args:
         fun: `fun(x, *args)`, the residuals at one point, as any pytree of real or complex arrays.
+            It may be a `Simulator`.
         bounds, args, x0, constraints, integrality, host, noisy, workers: as for `minimize`.
-        max_evals, trials, seed, target, polish, history, progress, callback, max_time: likewise.
-        algorithm: by default a colony that descends by Levenberg and Marquardt's method, and stops
+        max_evals, trials, seed, target, polish, progress, callback, max_time: likewise.
+        algorithm: by default a bee that descends by Levenberg and Marquardt's method, and stops
             once the fit is confirmed. Any other searches the sum of squares, as is also done with
-            `constraints` or `host`.
-        tol: the default colony's descent ends when it has less than this share of the sum left to
-            gain; 1e-10 by default. For another algorithm it is as in `minimize`.
+            `constraints`.
+        tol: the default's descent ends when it has less than this share of the sum left to gain;
+            1e-10 by default. For another algorithm it is as in `minimize`.
+        history: as for `minimize`. With `Each` there is none by default, since it would be most
+            of the result.
         loss, f_scale, absolute_sigma, nan_policy: as for `Residuals`.
 
     Returns:
@@ -48,4 +56,6 @@ def least_squares(options: FitOptions) -> Result:
     ours = vars(options).copy()
     shared = {field.name: ours.pop(field.name) for field in fields(CallOptions)}
     shared["fun"] = Residuals(options.fun, **ours)
+    if options.history is None:
+        shared["history"] = not holds_each([shared[name] for name in MARKABLE])
     return minimize(**shared)

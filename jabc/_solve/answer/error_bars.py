@@ -127,6 +127,7 @@ def _exact(problem: SearchProblem, x: Array, lengths: Array) -> _Slopes:
 def _by_differences(problem: SearchProblem, at: Linearization, lengths: Array) -> _Slopes:
     """Differences have only half of the digits, so little is lost by having only their products."""
     assert at.information is not None
+    assert at.used is not None
     # This puts back the fixed coordinates, which the search did not see.
     placed = problem.encode(jnp.diag(lengths))
     information, curvature = (

@@ -44,7 +44,7 @@ class Result:
         history: the best feasible value at each checkpoint.
         history_nfev: the evaluations behind each entry of `history`.
         stderr: a fit's error bars, in the structure and the units of x. This and the next four are
-            None unless the objective is `Residuals` that JAX can trace.
+            None unless it is a fit. On the host they also need `least_squares`' own search.
         covariance: a matrix, in the order of `jax.flatten_util.ravel_pytree(x)`. A complex number
             has two rows, and a choice has one.
         dof: the residuals that were used, less the free parameters.

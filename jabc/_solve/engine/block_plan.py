@@ -28,7 +28,8 @@ _CPU_SIZES = {1: 1, 3: 4, 32: 8, 256: 32}
 # together. The problems that are slow to end are regrouped into few tiles, and the rest cost no
 # time.
 _CPU_TILES = {1: 1, 256: 4, 4096: 16}
-_FEW_BLOCKS, _TILE_ARITHMETIC = 4, 1e6
+# Many fits go in about this many blocks and tiles. A tile's step computes at most so many numbers.
+_BLOCKS_OF_FITS, _TILES_OF_FITS, _TILE_ARITHMETIC = 4, 128, 1e6
 # A step is worth sharing among devices if it has more points than this, or computes more numbers.
 _NARROW_POINTS, _CHEAP_ARITHMETIC = 100, 10**7
 _USABLE = 0.8  # Free memory comes in fragments, so a plan takes only this share of it.
@@ -151,8 +152,9 @@ def _cpu_tile_and_lanes_of_fits(share: int, size: Footprint) -> tuple[int, int]:
     Each block ends with one tile that waits for its slowest fit. So the blocks are few, and a tile
     is only as large as it takes to hide the fixed cost of a step.
     """
-    tile = _power_of_two(min(_cpu_lanes(share, size), _TILE_ARITHMETIC / size.arithmetic))
-    lanes = _power_of_two(min(share / _FEW_BLOCKS, _CPU_STATE_BYTES / (size.state + size.data)))
+    most = max(_cpu_lanes(share, size), share / _TILES_OF_FITS)
+    tile = _power_of_two(min(most, _TILE_ARITHMETIC / size.arithmetic))
+    lanes = _power_of_two(min(share / _BLOCKS_OF_FITS, _CPU_STATE_BYTES / (size.state + size.data)))
     return tile, max(tile, lanes) if share >= max(_CPU_SIZES) else tile
 
 

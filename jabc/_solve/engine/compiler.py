@@ -205,7 +205,6 @@ def options_for(search: Search, plan: BlockPlan, size: Footprint) -> dict:
     """XLA's options for this search, which weigh the time to compile against the time to run."""
     lanes = plan.lanes * plan.blocks
     short = lanes < _MANY_TRIALS and lanes * search.problem.space.dim**2 < _LONG_RUN
-    short |= search.algorithm._FITS  # A fit ends long before its budget does.
     small = size.temporary < _LARGE_KERNEL_BYTES
     return compiler_options(plan.devices[0], short=short, small=small)
 

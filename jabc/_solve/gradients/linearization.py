@@ -16,7 +16,7 @@ from jabc._jax.program import PROGRAMS_KEPT, Program
 from jabc._problem.evaluator import Evaluations
 from jabc._problem.linearized import linearized
 from jabc._problem.problem import SearchProblem
-from jabc._problem.residuals import MISSING, Misfit
+from jabc._problem.residuals import Misfit
 from jabc.algorithms._fitting.landings import Linearization
 
 
@@ -77,5 +77,5 @@ def _traced(shapes: tuple, config: Hashable) -> Program:
 
 def _linearized(problem: SearchProblem, x: Array) -> tuple[Linearization, Array]:
     slopes, value, misfit = jacobian(problem, x)
-    at = linearized(jnp, fusion.once(slopes), misfit, problem.objective.data.get(MISSING, False))
+    at = linearized(jnp, fusion.once(slopes), misfit)
     return jax.tree.map(lambda a: a.astype(problem.region.half_widths.dtype), at), value

@@ -35,7 +35,7 @@ class FittingBee(NamedTuple):
     steps: Array  # of this try; with none, the bee is free to begin another
     walker: Stepping
     sketch: Array  # of the residuals at the walker's lowest point
-    doubt: Array  # likewise
+    trend: Array  # likewise
     redrawn: Array  # a mask of the coordinates that the walker began at random
     source: Array  # a landing that the bee tries to improve, even if it is not the best
     source_value: Array
@@ -113,7 +113,7 @@ class FittingABC(Algorithm):
         assert walker.lowest.curvature is not None
         sharpness = jnp.diagonal(walker.lowest.curvature) * region.half_widths**2
         arrived = stuck | (walker.remaining <= bee.tol * level)
-        fit = Fit(walker.lowest.x, level, bee.sketch, bee.doubt, walker.floor, sharpness, arrived)
+        fit = Fit(walker.lowest.x, level, bee.sketch, bee.trend, walker.floor, sharpness, arrived)
 
         # Only a descent that may be the best is taken to its end.
         above, descended = level - best.value, bee.steps + 1 - bee.plan.looks
@@ -154,7 +154,7 @@ def _told(
     return bee._replace(
         walker=choose(kept, walker, bee.walker),
         sketch=jnp.where(lowered, at.sketch, bee.sketch),
-        doubt=jnp.where(lowered, at.doubt, bee.doubt),
+        trend=jnp.where(lowered, at.trend, bee.trend),
         redrawn=jnp.where(looking & kept, x != bee.plan.home, bee.redrawn),
     ), stuck & kept
 

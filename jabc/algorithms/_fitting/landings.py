@@ -17,12 +17,19 @@ SKETCH_SIZE = 3
 _SAME_RESIDUALS = 0.03  # as a share of their size
 SAME_VALUE = 1e-3
 _ROUNDING = 1e4  # An exact fit's sum of squares may be this many times its descent's floor.
-# The returns that confirm a fit. The more landings have disagreed, the more are needed: this many
-# times their square root. So too if a parameter has so little effect beside the others.
-_LEAST_RETURNS, _PER_DISSENT, _IF_IDLE, _NO_EFFECT = 2, 0.5, 10, 1e-8
+# The returns that confirm a fit. One fewer will do if it stands far above the noise, so that the box
+# is at least this many times as wide as its valley along most coordinates.
+_LEAST_RETURNS, _NARROW = 3, 20
+# The more landings have disagreed, past the first few, the more returns are needed: this many times
+# their square root.
+_PER_DISSENT, _FREE_DISSENT = 0.5, 16
+# A fit that is only the best of a crowd may be a fit to the noise. So each landing within this
+# factor of its value, past the first few, calls for one more return, up to a limit.
+_CROWDED, _FREE_CROWD, _MOST_FOR_CROWD = 1.5, 2, 40
+# So many more are needed if a parameter has so little effect beside the others.
+_IF_IDLE, _NO_EFFECT = 10, 1e-8
 # A wrong fit usually leaves a trend in the residuals, so one calls for up to this many more.
-# Too few residuals could not show a trend, and call for one more.
-_PER_TREND, _MOST_FOR_TREND, _FEW_RESIDUALS = 3, 12, 50
+_PER_TREND, _MOST_FOR_TREND = 3, 12
 # The search ends anyway after this many evaluations for each dimension with no better fit. A period
 # has as many minima in a small model as in a large one, so a small one counts as this large.
 _QUIET_EVALS_PER_DIM, _LEAST_DIM = 2000, 10
@@ -35,15 +42,9 @@ class Linearization(NamedTuple):
     curvature: Array
     sketch: Array  # a few random sums of the residuals, which stand for them in comparisons
     trend: Array  # how alike neighbouring residuals are, in standard deviations of pure noise
-    used: Array  # the number of residuals that are not missing
-    # The curvature, with that of the loss. A host gives it, since error bars cannot call it again.
-    information: Array | None = None
-
-    @property
-    def doubt(self) -> Array:
-        """The further returns that these residuals call for."""
-        for_trend = _PER_TREND * jnp.fmax(self.trend - 1, 0) ** 2
-        return jnp.minimum(for_trend, _MOST_FOR_TREND) + (self.used < _FEW_RESIDUALS)
+    # Only a host gives these, for the error bars, which cannot call it again.
+    used: Array | None = None  # the number of residuals that are not missing
+    information: Array | None = None  # the curvature, with that of the loss
 
 
 class Fit(NamedTuple):
@@ -52,7 +53,7 @@ class Fit(NamedTuple):
     x: Array
     value: Array
     sketch: Array
-    doubt: Array  # the further returns that its residuals call for
+    trend: Array
     floor: Array  # the value that rounding alone would cause
     sharpness: Array  # the curvature along each coordinate, for lengths in half widths
     arrived: Array  # whether the descent has come to its end
@@ -60,6 +61,16 @@ class Fit(NamedTuple):
     @property
     def exact(self) -> Array:
         return self.value <= _ROUNDING * self.floor
+
+    @property
+    def narrowness(self) -> Array:
+        """How many times as wide as its valley the box is, along each coordinate."""
+        return jnp.nan_to_num(jnp.sqrt(self.sharpness / self.value)).astype(self.sharpness.dtype)
+
+    @property
+    def doubt(self) -> Array:
+        """The further returns that a trend in its residuals calls for."""
+        return jnp.minimum(_PER_TREND * jnp.fmax(self.trend - 1, 0) ** 2, _MOST_FOR_TREND)
 
     def agrees(self, other: "Fit") -> Array:
         """Whether the two are the same fit."""
@@ -78,6 +89,7 @@ class Tally(NamedTuple):
     # coordinate with many narrow minima stays unconfirmed, however well the others come back.
     returns: Array
     dissent: Array  # the number of landings that disagreed with the best one
+    crowd: Array  # how many of those were nearly as good
     found_at: Array  # the evaluations that had been used when the best fit was first reached
     idle: Array  # whether some parameter has next to no effect on the best fit
 
@@ -87,11 +99,11 @@ class Tally(NamedTuple):
         x, worst = state.space.lower, jnp.full_like(state.best_fun, jnp.inf)
         zeros, sketch = jnp.zeros(x.shape, state.dtype), jnp.zeros(SKETCH_SIZE, state.dtype)
         best = Fit(x, worst, sketch, zero, zero, zeros, yes)
-        return cls(best, zeros.astype(np.int32), count, count, ~yes)
+        return cls(best, zeros.astype(np.int32), count, count, count, ~yes)
 
     @property
     def disputed(self) -> Array:
-        """Whether there is any reason to suspect a better fit."""
+        """Whether there is reason to suspect a better fit."""
         suspect = (self.dissent > 0) | self.idle | (self.best.doubt >= _MOST_FOR_TREND)
         return suspect & (self.best.value < jnp.inf)
 
@@ -103,10 +115,13 @@ class Tally(NamedTuple):
         better &= fit.value < jnp.inf
         best, beaten = choose(better, fit, self.best), better & ~agrees
         sharpest = jnp.where(movable, best.sharpness, 0).max()
+        dissents = ended & ~agrees & (self.best.value < jnp.inf)
+        close = jnp.maximum(fit.value, self.best.value) < _CROWDED * best.value
         return Tally(
             best,
             jnp.where(beaten, 0, self.returns) + (redrawn & (better | (ended & agrees))),
-            self.dissent + (ended & ~agrees & (self.best.value < jnp.inf)),
+            self.dissent + dissents,
+            jnp.where(beaten & ~close, 0, self.crowd) + (dissents & close),
             jnp.where(beaten, state.nfev, self.found_at),
             (movable & (best.sharpness <= _NO_EFFECT * sharpest)).any(),
         )
@@ -114,8 +129,13 @@ class Tally(NamedTuple):
     def confirmed(self, state: State, movable: Array) -> Array:
         """Whether enough descents have come back, or nothing better has long been found."""
         best = self.best
-        needed = _LEAST_RETURNS + _PER_DISSENT * jnp.sqrt(self.dissent.astype(state.dtype))
-        needed = jnp.floor(needed + best.doubt + _IF_IDLE * self.idle)
+        dissent = (self.dissent - _FREE_DISSENT).clip(0).astype(state.dtype)
+        more = _PER_DISSENT * jnp.sqrt(dissent) + best.doubt + _IF_IDLE * self.idle
+        more += (self.crowd - _FREE_CROWD).clip(0, _MOST_FOR_CROWD)
+        narrow = 4 * jnp.sum(best.narrowness > _NARROW, dtype=np.int32) >= 3 * movable.sum(
+            dtype=np.int32
+        )
+        needed = _LEAST_RETURNS - narrow.astype(state.dtype) + jnp.floor(more)
         returns = self.returns.min(where=movable, initial=2**30)
         agreed = (returns >= needed) & best.arrived
         quiet = min(_QUIET_EVALS_PER_DIM * max(state.space.dim, _LEAST_DIM), 2**30)

@@ -21,7 +21,9 @@ from jabc._space.space import Space
 from jabc.algorithms._base import first_least
 from jabc.algorithms._fitting.landings import Tally
 
-_SCOUTS, _EMPLOYED = 0.25, 0.45  # their shares of the tries; the rest are onlookers
+# The scouts' share of the tries has halved once this many landings have disagreed.
+_TOLERATED, _LEAST_SCOUTS = 6, 0.25
+_EMPLOYED = 0.6  # their share of the other tries; the rest are onlookers
 _REDRAWN = 0.25  # the share of the coordinates that a try with one look redraws
 # The looks grow with the landings that disagree for each that comes back. They are at most a few
 # for each minimum that the coordinate may have.
@@ -45,18 +47,21 @@ class TryPlan(NamedTuple):
         """The next try's plan, from D + 2 uniform numbers."""
         best, (role, luck), lots, dim = tally.best, u[:2], u[2:], len(source)
         returns = 1 + tally.returns.astype(u.dtype)
-        # The box is this many times as wide as the best fit's valley, along each coordinate.
-        minima = jnp.nan_to_num(jnp.sqrt(best.sharpness / best.value)).astype(u.dtype)
+        minima = best.narrowness  # A coordinate may have about so many.
         _, focus = first_least(lots * returns / jnp.sqrt(1 + minima))
-        looks = _LOOKS_PER_DISSENT * tally.dissent.astype(u.dtype) / returns[focus]
-        looks = jnp.minimum(looks, _LOOKS_PER_MINIMUM * minima[focus]).clip(1, _MOST_LOOKS)
+        dissent, crowd = tally.dissent.astype(u.dtype), tally.crowd.astype(u.dtype)
+        looks = _LOOKS_PER_DISSENT * dissent / returns[focus]
+        looks = jnp.minimum(looks, _LOOKS_PER_MINIMUM * minima[focus])
+        # The best of a crowd may be far wider than the true minimum, so its width is no guide.
+        looks = jnp.maximum(looks, crowd * (minima[focus] == minima.max())).clip(1, _MOST_LOOKS)
         chances = jnp.where(
             looks < 2, _REDRAWN, _ALSO_REDRAWN / (dim + 1) / (1 + minima / _MANY_MINIMA)
         )
         chances = jnp.where(np.arange(dim, dtype=np.int32) == focus, 1, chances)
-        home = jnp.where(role < _SCOUTS + _EMPLOYED, source, best.x)
+        scouts = jnp.maximum(_LEAST_SCOUTS, _TOLERATED / (_TOLERATED + dissent))
+        home = jnp.where(role < scouts + _EMPLOYED * (1 - scouts), source, best.x)
         plan = cls(home, chances, looks.astype(np.int32))
-        plan = choose(tally.disputed & (role > _SCOUTS), plan, cls.at(home, jnp.ones_like(lots)))
+        plan = choose(role > scouts, plan, cls.at(home, jnp.ones_like(lots)))
         # A slow descent to the best fit goes on in turns, so that it cannot hold up the search.
         return choose(~best.arrived & (luck < 0.5), cls.at(best.x, jnp.zeros_like(lots)), plan)
 

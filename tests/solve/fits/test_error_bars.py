@@ -4,6 +4,7 @@ import pickle
 
 import jax
 import jax.numpy as jnp
+import lmfit
 import numpy as np
 import pytest
 from jax.flatten_util import ravel_pytree
@@ -45,6 +46,20 @@ def test_log_periodic_and_fixed_parameters_match_curve_fit(absolute_sigma):
     assert ravel_pytree(fit.identified)[0].all()
     assert not ravel_pytree(fit.at_bound)[0].any()
     assert f"± {fit.stderr['rate']:.3g}" in repr(pickle.loads(pickle.dumps(fit)))
+
+
+@pytest.mark.slow
+def test_values_and_correlations_match_lmfit():
+    y, guess = wave(T, 2, 1, 0.3) + NOISE[1], lmfit.create_params(height=2, phase=1, rate=0.3)
+    guess["phase"].vary = False
+    theirs = lmfit.minimize(lambda p: wave(T, **p.valuesdict()) - y, guess)
+    space = {"height": Real(0, 10), "phase": Real(1, 1), "rate": Real(1e-4, 10, log=True)}
+    fit = jabc.least_squares(lambda p: wave(T, **p, xp=jnp) - y, space)
+    for name, parameter in theirs.params.items():
+        expected = parameter.value, parameter.stderr
+        np.testing.assert_allclose((fit.x[name], fit.stderr[name]), expected, rtol=1e-4)
+    np.testing.assert_allclose(fit.covariance[::2, ::2], theirs.covar, rtol=1e-4)
+    assert fit.dof == theirs.nfree
 
 
 @pytest.mark.slow

@@ -83,7 +83,29 @@ def test_foraging_finds_a_narrow_period():
     space = jabc.Real(1.1, 1000, log=True), jabc.Real(0, 20), jabc.Real(0, 2 * np.pi, periodic=True)
     wave = lambda p: p[1] * jnp.sin(2 * np.pi * days / p[0] + p[2]) - y  # noqa: E731
     fits = jabc.least_squares(wave, space, trials=32)
-    assert np.mean(abs(fits.x[0] - 3.71) < 0.01) > 0.7
+    assert np.mean(abs(fits.x[0] - 3.71) < 0.01) > 0.9
+
+
+def test_every_start_gets_a_descent():
+    def needle(p):  # Its least value lies in a valley that no random start would find.
+        return jnp.array([p[0] / 100, 1 - jnp.exp(-((1e5 * (p[0] - 3)) ** 2))])
+
+    fit = jabc.least_squares(needle, [(-9, 9)], x0=[[-1.0], [0], [1], [2], [5], [3.00002]])
+    np.testing.assert_allclose(fit.x, [3], rtol=1e-6)
+
+
+@slow
+def test_a_descent_that_crawls_is_taken_to_its_end():
+    def valley(p):
+        return jnp.array([1e4 * (p[1] - p[0] ** 2), 1 - p[0], 0.1])
+
+    fits = jabc.least_squares(valley, [(-9, 9), (-9, 90)], trials=8)
+    np.testing.assert_allclose(fits.x, 1, rtol=1e-4)
+
+
+def test_many_fits_have_a_history_only_if_asked():
+    assert fit_each(CURVES).history.shape == (8, 0)
+    assert jabc.least_squares(decay, BOX, args=(CURVES[0],)).history.shape == (100,)
 
 
 @pytest.mark.parametrize(
