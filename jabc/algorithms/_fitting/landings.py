@@ -17,8 +17,8 @@ SKETCH_SIZE = 3
 _SAME_RESIDUALS = 0.03  # as a share of their size
 SAME_VALUE = 1e-3
 _ROUNDING = 1e4  # An exact fit's sum of squares may be this many times its descent's floor.
-# The returns that confirm a fit. One fewer will do if it stands far above the noise, so that the box
-# is at least this many times as wide as its valley along most coordinates.
+# The returns that confirm a fit. One fewer will do if it stands far above the noise, so that the
+# box is at least this many times as wide as its valley along most coordinates.
 _LEAST_RETURNS, _NARROW = 3, 20
 # The more landings have disagreed, past the first few, the more returns are needed: this many times
 # their square root.
@@ -26,6 +26,7 @@ _PER_DISSENT, _FREE_DISSENT = 0.5, 16
 # A fit that is only the best of a crowd may be a fit to the noise. So each landing within this
 # factor of its value, past the first few, calls for one more return, up to a limit.
 _CROWDED, _FREE_CROWD, _MOST_FOR_CROWD = 1.5, 2, 40
+_UNLIKE = 0.01  # Two of them that differ by less than this share may be one minimum.
 # So many more are needed if a parameter has so little effect beside the others.
 _IF_IDLE, _NO_EFFECT = 10, 1e-8
 # A wrong fit usually leaves a trend in the residuals, so one calls for up to this many more.
@@ -89,7 +90,8 @@ class Tally(NamedTuple):
     # coordinate with many narrow minima stays unconfirmed, however well the others come back.
     returns: Array
     dissent: Array  # the number of landings that disagreed with the best one
-    crowd: Array  # how many of those were nearly as good
+    crowd: Array  # how many of those were nearly as good, and unlike the one before
+    rival: Array  # the value of the last of that crowd
     found_at: Array  # the evaluations that had been used when the best fit was first reached
     idle: Array  # whether some parameter has next to no effect on the best fit
 
@@ -99,7 +101,7 @@ class Tally(NamedTuple):
         x, worst = state.space.lower, jnp.full_like(state.best_fun, jnp.inf)
         zeros, sketch = jnp.zeros(x.shape, state.dtype), jnp.zeros(SKETCH_SIZE, state.dtype)
         best = Fit(x, worst, sketch, zero, zero, zeros, yes)
-        return cls(best, zeros.astype(np.int32), count, count, count, ~yes)
+        return cls(best, zeros.astype(np.int32), count, count, worst, count, ~yes)
 
     @property
     def disputed(self) -> Array:
@@ -116,12 +118,15 @@ class Tally(NamedTuple):
         best, beaten = choose(better, fit, self.best), better & ~agrees
         sharpest = jnp.where(movable, best.sharpness, 0).max()
         dissents = ended & ~agrees & (self.best.value < jnp.inf)
-        close = jnp.maximum(fit.value, self.best.value) < _CROWDED * best.value
+        worse = jnp.maximum(fit.value, self.best.value)
+        close = worse < _CROWDED * best.value
+        crowds = dissents & close & (abs(worse - self.rival) > _UNLIKE * worse)
         return Tally(
             best,
             jnp.where(beaten, 0, self.returns) + (redrawn & (better | (ended & agrees))),
             self.dissent + dissents,
-            jnp.where(beaten & ~close, 0, self.crowd) + (dissents & close),
+            jnp.where(beaten & ~close, 0, self.crowd) + crowds,
+            jnp.where(crowds, worse, self.rival),
             jnp.where(beaten, state.nfev, self.found_at),
             (movable & (best.sharpness <= _NO_EFFECT * sharpest)).any(),
         )
