@@ -4,6 +4,7 @@ from importlib.metadata import version
 
 from jabc._common import pickles as _pickles
 from jabc._problem.host.simulator import Simulator
+from jabc._problem.minima import Minima
 from jabc._problem.residuals import Residuals
 from jabc._solve.answer.result import Result
 from jabc._solve.least_squares import least_squares
@@ -50,6 +51,7 @@ __all__ = [
     "HybridABC",
     "Integer",
     "MemeticABC",
+    "Minima",
     "ModificationRateABC",
     "ModifiedABC",
     "Permutation",

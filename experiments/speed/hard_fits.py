@@ -74,7 +74,7 @@ def peaks(rng, count=64):
     return lambda p, data: 100 * (lines(p) - data), space, truth, np.asarray(data)
 
 
-def planets(rng, count=32):
+def planets(rng, count=20):
     """A star's wobble from two planets, seen on 20 nights in each of three seasons."""
     angle = Real(0, TURN, periodic=True, shape=2)
     space = {
@@ -117,7 +117,7 @@ def planets(rng, count=32):
 def by_scipy(residuals, space, truth, data):
     """scipy's `least_squares` from four starts, with a jitted Jacobian and the same log scales."""
     first, unravel = ravel_pytree(jax.tree.map(lambda array: array[0], truth))
-    rows = [(r.low, r.high, r.log) for r in space.values() for _ in np.ndindex(r.shape)]
+    rows = [(r.low, r.high, r.log) for r in space.values() for _ in np.ndindex(r.shape or ())]
     low, high, logarithmic = map(np.array, zip(*rows, strict=True))
     box = np.where(logarithmic, np.log([low, high]), [low, high])
 

@@ -37,6 +37,7 @@ class Evaluations(NamedTuple):
     excess: Array  # Each limit adds this much to the violation.
     # Only an algorithm that descends gets the gradients, which are those of the minimized value.
     gradients: PyTree = None
+    marks: Array | None = None  # of the key by which minima are told apart
 
 
 @jax.tree_util.register_dataclass

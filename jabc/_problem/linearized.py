@@ -26,9 +26,15 @@ def linearized(xp: Namespace, slopes: EitherArray, misfit: Misfit) -> Linearizat
     return Linearization(
         gradient=2 * product(slopes, r),
         curvature=2 * product(slopes, slopes.T),
-        sketch=product(_sketch_weights(len(r)).astype(r.dtype), r),
+        sketch=sketch(xp, r),
         trend=product(r[1:], r[:-1]) / product(r, r) * len(r) ** 0.5,
     )
+
+
+def sketch(xp: Namespace, vector: EitherArray) -> EitherArray:
+    """A few random sums of the vector's numbers, which stand for it in comparisons."""
+    weights = _sketch_weights(len(vector)).astype(vector.dtype)
+    return dot(weights, vector) if xp is jnp else weights @ vector
 
 
 def of_stencil(

@@ -123,7 +123,7 @@ def as_vector(xp: Namespace, returned: PyTree) -> EitherArray:
             leaf = np.where(np.ma.getmaskarray(leaf), np.nan, leaf.data)
         leaf = xp.ravel(xp.asarray(leaf))
         if xp is np and leaf.dtype.kind in "OSU":
-            raise ValueError(f"the residuals must be numbers, not {returned!r:.60}")
+            raise ValueError(f"residuals and keys must be numbers, not {returned!r:.60}")
         if xp.iscomplexobj(leaf):  # A gap in either half is a gap in both.
             gap = xp.isnan(leaf)
             parts += [xp.where(gap, np.nan, half) for half in (leaf.real, leaf.imag)]

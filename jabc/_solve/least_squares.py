@@ -33,7 +33,7 @@ def least_squares(options: FitOptions) -> Result:
         fun: `fun(x, *args)`, the residuals at one point, as any pytree of real or complex arrays.
             It may be a `Simulator`.
         bounds, args, x0, constraints, integrality, host, noisy, workers: as for `minimize`.
-        max_evals, trials, seed, target, polish, progress, callback, max_time: likewise.
+        max_evals, trials, seed, target, polish, minima, progress, callback, max_time: likewise.
         algorithm: by default a bee that descends by Levenberg and Marquardt's method, and stops
             once the fit is confirmed. Any other searches the sum of squares, as is also done with
             `constraints`.

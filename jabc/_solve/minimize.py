@@ -47,6 +47,8 @@ def minimize(options: CallOptions) -> Result:
         workers: with `host`, a number of processes, or a map-like callable or a pool.
         tol: a trial stops once its answer is confirmed, with values that agree to within
             `tol·(1 + |best|)`. Without it, the whole budget is spent.
+        minima: how many of the best distinct local minima to list in the result, or a `Minima`.
+            With `tol`, a trial then stops once new ones stop coming.
         callback: `callback(result)`, a few times a second. True or StopIteration stops the run.
         max_time: stop after about this many seconds. A host begins no call after that.
 
@@ -68,7 +70,7 @@ def maximize(options: CallOptions) -> Result:
 
     Args:
         fun, bounds, args, x0, constraints, integrality, host, noisy, workers: as for `minimize`.
-        algorithm, max_evals, trials, seed, polish, tol, history: likewise.
+        algorithm, max_evals, trials, seed, polish, tol, minima, history: likewise.
         progress, callback, max_time: likewise.
         target: a trial stops once it has a feasible value of at least this.
 

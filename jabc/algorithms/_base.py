@@ -59,6 +59,10 @@ class State:
     asked: Array | None = None  # the flat candidates, between ask and tell
     measured: Measured | None = None  # the constraints' measurements, which a solve adds for `tell`
     gradients: PyTree = None  # the gradients, which a solve adds if the algorithm descends
+    # A solve that has `minima` keeps the catalogue in its record, and lends it for a step. With a
+    # key, it adds the candidates' marks for `tell`.
+    catalogue: PyTree = None
+    marks: Array | None = None
     # A hash of a user's hooks, as they were traced at `init`. It is static, so `jit` compiles the
     # hooks again if a global that they read has changed.
     digest: int = field(default=0, metadata={"static": True})
@@ -183,7 +187,10 @@ class Algorithm(Searcher):
 
     @abc.abstractmethod
     def _select(self, state: State, candidates: Array, values: Array) -> object:
-        """The next population. The state's best point and `nfev` already include these values."""
+        """The next population. The state's best point and `nfev` already include these values.
+
+        If the state has a catalogue, the next one comes second in a pair.
+        """
 
     def _init_in_solve(
         self, key: Array, bounds: Box | Permutation, evals: Array, starts: Array, briefing: Briefing
@@ -309,6 +316,8 @@ def _tell(algorithm: Algorithm, state: State, values: Array) -> State:
         asked=None,
     )
     population = _cast(algorithm, state)._select(state, candidates, worst_if_not_finite(values))
+    if state.catalogue is not None:
+        state, population = replace(state, catalogue=population[1], marks=None), population[0]
     return replace(state, population=population, measured=None, gradients=None)
 
 

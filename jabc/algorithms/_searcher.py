@@ -25,6 +25,7 @@ class Briefing(NamedTuple):
     integers: Array | None = None  # true for the coordinates that the objective sees rounded
     tol: Array | None = None
     choices: Array | None = None  # each coordinate's number of options; 0 unless a choice
+    periods: Array | None = None  # 0 unless an angle
 
 
 class Searcher(abc.ABC):
@@ -72,6 +73,14 @@ class Searcher(abc.ABC):
         self, state: PyTree, merits: Array, measured: Measured | None, gradients: Array | None
     ) -> PyTree:
         """`tell`, with all that a solve has measured at the candidates."""
+
+    def _mark_size(self, state: PyTree) -> int:
+        """The length of a mark in its catalogue, for one that can list minima."""
+        raise NotImplementedError
+
+    def _wants_marks(self, state: PyTree) -> Array:
+        """A mask of the rows that were asked for at which the user's key is needed."""
+        raise NotImplementedError
 
     def _confirmed(self, state: PyTree, tol: Array, quiet: Array) -> Array | None:
         """Whether the best value can be trusted, after `quiet` evaluations with no gain over `tol`.

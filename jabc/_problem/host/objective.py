@@ -139,8 +139,10 @@ def unwrapped(fun: Callable) -> Callable:
     return fun.fun if isinstance(fun, Simulator) else fun
 
 
-def evaluations(table: Array, at: Linearization | None = None) -> Evaluations:
-    return Evaluations(table[:, 0], table[:, 1], table[:, 2:], at)
+def evaluations(
+    table: Array, at: Linearization | None = None, marks: Array | None = None
+) -> Evaluations:
+    return Evaluations(table[:, 0], table[:, 1], table[:, 2:], at, marks)
 
 
 def _call_first(stencil: bool, host: Host, x: Array, wanted: Array) -> tuple:

@@ -24,6 +24,7 @@ from jabc._jax.partition import is_tracer, namespace
 from jabc._jax.program import PROGRAMS_KEPT, run_compiled
 from jabc._jax.unstable import with_transpose
 from jabc._problem.problem import SearchProblem
+from jabc._solve.answer.minima import FoundMinima
 from jabc._solve.answer.result import Result
 from jabc._solve.gradients import kkt, motion
 from jabc._solve.step.per_problem import PerProblem
@@ -57,7 +58,20 @@ def _attach(search: Search, result: Result) -> Result:
     x, fun = _optimum(problem, result.x, result.fun, _sound(result))
     names = ("history", "_polished_norm", "stderr", "covariance")
     diagnostics = _diagnostics(fun, tuple(getattr(result, name) for name in names))
-    return replace(result, x=x, fun=fun, **dict(zip(names, diagnostics, strict=True)))
+    minima = result.minima and _moving_minima(problem, result.minima)
+    return replace(
+        result, x=x, fun=fun, minima=minima, **dict(zip(names, diagnostics, strict=True))
+    )
+
+
+def _moving_minima(problem: SearchProblem, minima: FoundMinima) -> FoundMinima:
+    """Each minimum with its own derivative. An unused row has none, and so adds nothing to one."""
+    used, shape = minima.hits > 0, minima.x.shape
+    x, fun = _optimum(problem, minima.x.reshape(-1, shape[-1]), minima.fun.ravel(), used.ravel())
+    x = jnp.where(used[..., None], x.reshape(shape), minima.x)
+    fun = jnp.where(used, fun.reshape(used.shape), minima.fun)
+    stderr, covariance = _diagnostics(fun, (minima.stderr, minima.covariance))
+    return replace(minima, x=x, fun=fun, stderr=stderr, covariance=covariance)
 
 
 def examinable(search: Search, per_problem: PerProblem, result: Result) -> Result:

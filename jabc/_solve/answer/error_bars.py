@@ -19,11 +19,12 @@ from jabc._numerics.levenberg_marquardt import solve
 from jabc._problem.evaluator import Evaluator
 from jabc._problem.problem import SearchProblem
 from jabc._problem.residuals import MISSING
+from jabc._solve.answer.minima import in_order
 from jabc._solve.answer.result import Result
 from jabc._solve.gradients.linearization import jacobian
 from jabc._solve.step.over_problems import over_problems
 from jabc._solve.step.per_problem import PerProblem
-from jabc._solve.step.search import Search
+from jabc._solve.step.search import Record, Search
 from jabc._solve.step.stopping import Status
 from jabc.algorithms._fitting.landings import Linearization
 
@@ -52,23 +53,31 @@ class _Slopes(NamedTuple):
 
 
 def with_error_bars(
-    search: Search, per_problem: PerProblem, result: Result, at: Linearization | None
+    search: Search, per_problem: PerProblem, result: Result, records: Record
 ) -> Result:
-    """The result, whose x is flat, with error bars if it is of a fit whose slopes are known.
-
-    A host's slopes are `at`, with a row for each trial.
-    """
-    objective = search.problem.objective
-    if objective.absolute_sigma is None or (objective.on_host and at is None):
+    """The result, whose x is flat, with error bars if it is of a fit whose slopes are known."""
+    objective, search = search.problem.objective, replace(search, listing=None)
+    if objective.absolute_sigma is None or (objective.on_host and records.linearization is None):
         return result
     if objective.on_host:  # It is not called again.
         bare = Evaluator(objective.signature, absolute_sigma=objective.absolute_sigma)
         search = replace(search, problem=replace(search.problem, objective=bare))
         per_problem = per_problem.without_data()
-    xp, trials = namespace((result, search, per_problem)), result.fun.shape
-    rows = result.x.reshape(-1, result.x.shape[-1]), result.fun.ravel(), at
-    found = over_problems(_assessed, *without_gradient((search, per_problem, rows)))
-    bars, landed = jax.tree.map(lambda a: xp.asarray(a).reshape(trials + a.shape[1:]), found)
+    xp = namespace((result, search, per_problem))
+
+    def assessed(x: Array, fun: Array, at: Linearization | None) -> tuple[_Bars, Array]:
+        rows = x.reshape(-1, x.shape[-1]), fun.ravel(), at
+        found = over_problems(_assessed, *without_gradient((search, per_problem, rows)))
+        return jax.tree.map(lambda a: xp.asarray(a).reshape(fun.shape + a.shape[1:]), found)
+
+    if (minima := result.minima) is not None and records.minima is not None:
+        at = jax.tree.map(
+            lambda a: a.reshape(-1, *a.shape[2:]), in_order(records.minima).linearization
+        )
+        result = replace(
+            result, minima=replace(minima, **assessed(minima.x, minima.fun, at)[0]._asdict())
+        )
+    bars, landed = assessed(result.x, result.fun, records.linearization)
     adrift = (result.status == Status.COMPLETED) & ~landed
     status = xp.where(adrift, np.int32(Status.NOT_CONVERGED), result.status)
     return replace(result, status=status, success=result.success & ~adrift, **bars._asdict())

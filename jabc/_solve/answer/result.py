@@ -8,7 +8,7 @@ import math
 import operator
 from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
-from typing import Literal
+from typing import Literal, TypeVar
 
 import jax
 import numpy as np
@@ -18,6 +18,7 @@ from jabc._common.types import PyTree
 from jabc._jax.partition import is_array, is_key, namespace, without_gradient
 from jabc._jax.precise import handed_over
 from jabc._problem.problem import deb_merit
+from jabc._solve.answer.minima import FoundMinima, found_in, in_order, merged
 from jabc._solve.step import history
 from jabc._solve.step.per_problem import PerProblem
 from jabc._solve.step.search import Record, Search
@@ -51,6 +52,9 @@ class Result:
         at_bound: in the structure of x. On a bound, an error bar holds on one side only.
         identified: likewise. Where it is false, the data do not determine the parameter, and its
             error bar is infinite.
+        minima: with that argument, the best distinct minima. It has `x`, `fun` and `hits`, and for
+            a fit the five fields above, each with a row for every minimum, best first. An unused
+            row has no hits, and the worst value, which is infinite.
     """
 
     x: PyTree
@@ -74,9 +78,10 @@ class Result:
     dof: PyTree = None
     at_bound: PyTree = None
     identified: PyTree = None
+    minima: FoundMinima | None = None
 
     def __repr__(self) -> str:
-        flat = replace(self, x=None, stderr=None, at_bound=None, identified=None)
+        flat = replace(self, x=None, stderr=None, at_bound=None, identified=None, minima=None)
         leaves = [self.fun, self.status, *jax.tree.leaves(flat)]
         if namespace(self) is not np or not all(isinstance(a, Array | np.ndarray) for a in leaves):
             return f"Result(x={self.x!r}, fun={self.fun!r}, status={self.status!r}, ...)"
@@ -98,6 +103,12 @@ class Result:
             lines |= {"fun": str(best.fun), "x": repr(jax.tree.map(_shown, best.x)), "nfev": nfev}
             if best.stderr is not None and not best.fun.ndim:
                 lines |= {"x": _table(best), "dof": f"{best.dof:,}"}
+            if best.minima is not None and not best.fun.ndim:
+                listed = best.minima.hits > 0
+                lines |= {
+                    "minima": str(best.minima.fun[listed]),
+                    "hits": str(best.minima.hits[listed]),
+                }
             if np.any(best.violation != 0):
                 lines["violation"] = str(best.violation)
         indented = (text.replace("\n", "\n" + " " * 11) for text in lines.values())
@@ -132,7 +143,8 @@ class Result:
             """The best trial's entry. A model's other leaves, such as functions, have no axes."""
             return in_one_row(leaf)[where] if isinstance(leaf, Array | np.ndarray) else leaf
 
-        best = jax.tree.map(chosen, self)
+        best = jax.tree.map(chosen, replace(self, minima=None))
+        best = replace(best, minima=self.minima and merged(self.minima, kept, self._sign))
         best = best if self._best_among == "all" else replace(best, _best_among="none")
         if xp is np and type(self.fun) is not np.ndarray:
             # Nothing may be rounded, and a host's result must stay off the GPU.
@@ -188,6 +200,9 @@ jax.tree_util.register_dataclass(
 )
 
 
+Answer = TypeVar("Answer", Result, FoundMinima)
+
+
 class _Text(str):
     """Prints without quotes inside a container."""
 
@@ -221,10 +236,12 @@ def _table(fit: Result) -> str:
     return "\n".join(lines[:_MOST_LINES] + [f"and {more:,} more"] * (more > 0))
 
 
-def presented(search: Search, result: Result) -> Result:
+def presented(search: Search, result: Answer) -> Answer:
     """The result with its flat coordinates turned into the user's x."""
     layout = search.problem.space.layout
     result = replace(result, x=layout.unravel(result.x))
+    if isinstance(result, Result) and result.minima is not None:
+        result = replace(result, minima=presented(search, result.minima))
     if result.stderr is None:
         return result
     return replace(
@@ -257,6 +274,7 @@ def summarize(
         _polished_norm=None if search.polish is None else record.gradient_norm,
         _sign=problem.sign,
         _best_among="all" if per_problem.problems is None else "last" if trials else "none",
+        minima=record.minima and found_in(search.problem, in_order(record.minima), best.x),
     )
     axes = [size for size in (per_problem.problems, trials) if size is not None]
     return jax.tree.map(lambda array: array.reshape((*axes, *array.shape[1:])), result)

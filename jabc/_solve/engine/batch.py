@@ -140,7 +140,7 @@ class Batch:
         with request.config.applied():
             records = self._joined([block.known(search) for block in self.blocks])
             flat = summarize(search, request.per_problem, request.trials, records, self.done)
-            flat = with_error_bars(search, request.per_problem, flat, records.linearization)
+            flat = with_error_bars(search, request.per_problem, flat, records)
             with np.errstate(invalid="ignore"):  # A problem with bad bounds may have NaN for x.
                 result = presented(search.given(request.per_problem), flat)
             with jax.enable_x64(request.users_config.enable_x64):
@@ -235,6 +235,8 @@ def blank_record(request: Request, plan: BlockPlan) -> Record:
     blank.best.value[...] = blank.best.merit[...] = np.inf
     blank.best.violation[...] = np.inf if problem.constrained else 0
     blank.active[...] = True
+    if blank.minima is not None:
+        blank.minima.value[...] = np.inf
     return blank
 
 

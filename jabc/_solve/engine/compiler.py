@@ -113,7 +113,7 @@ class Compiler:
     def host_step(self, packing: Packing, *blanks: object) -> BlockProgram[tuple]:
         """Python calls this at every step, so its trials are packed into a few arrays."""
         axes = self._trial_axes
-        function = self._for_a_block(steps.host_step, (axes, 0, 0, None), (axes, 0, 0))
+        function = self._for_a_block(steps.host_step, (axes, 0, 0, None), (axes, 0, 0, 0))
 
         def step(search: Search, per_problem: PerProblem, packed: list, *args: Array) -> tuple:
             trial, *points = function(search, per_problem, packing.unpack(jnp, packed), *args)

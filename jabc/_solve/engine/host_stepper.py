@@ -23,7 +23,9 @@ from jabc._problem.host.objective import Host
 from jabc._solve.engine.block_plan import BlockPlan
 from jabc._solve.engine.steppers import CHUNK_SECONDS, Block, Keep, Stepper
 from jabc._solve.setup.request import Request
+from jabc._solve.step.listing import Listing, host_marks
 from jabc._solve.step.search import Trial
+from jabc.algorithms._fitting.landings import SKETCH_SIZE
 
 
 class HostStepper(Stepper):
@@ -38,7 +40,9 @@ class HostStepper(Stepper):
         self._packing, best = Packing(self.trial_shapes), self.trial_shapes.record.best.x
         self._shape = (*plan.shape, self.search.rows)
         no_points = np.zeros((*self._shape, best.shape[-1]), best.dtype)
-        self._untold = no_points, self._table(self._rows(no_points), lambda _: {}), np.False_
+        rows, has_key = self._rows(no_points), self.search.listing and self.search.listing.key
+        marks = self._marks(rows, np.zeros(self._shape, bool) if has_key else None, [])
+        self._untold = no_points, (*self._table(rows, lambda _: {}), marks), np.False_
         self._step = self.compiler.host_step(self._packing, *self._untold)
         # The program is called at every step, so even its small arrays are worth placing once.
         placed = jax.device_put((self._step.leaves, np.True_), plan.devices[0])
@@ -46,7 +50,7 @@ class HostStepper(Stepper):
 
     def search_chunk(self, block: Block, trial: Trial, keep: Keep, cutoff: float) -> None:
         packed = jax.device_put(self._packing.pack(np, trial), self.plan.devices[0])
-        _, x, wanted = self._step(block.per_problem, packed, *self._untold)
+        _, x, wanted, keyed = self._step(block.per_problem, packed, *self._untold)
         rows = self._rows(x)
         if block.pending is not None and not np.array_equal(block.pending.x, rows.x):
             # The budget or the algorithm has changed, and with it the step's points. The pending
@@ -65,8 +69,13 @@ class HostStepper(Stepper):
                 self._caller.fill(rows, chosen, problems, data, cutoff, scale)
                 if not (rows.done.all() or rows.done[chosen].all()):
                     break
-                table = self._table(rows, lambda row: data(problems[row]))
-                after, x, wanted = self._step(block.per_problem, packed, x, table, self._told)
+                table = (
+                    *self._table(rows, lambda row: data(problems[row])),
+                    self._marks(rows, keyed, problems),
+                )
+                after, x, wanted, keyed = self._step(
+                    block.per_problem, packed, x, table, self._told
+                )
                 packed, rows = after, self._rows(x)
                 if time.monotonic() >= until:
                     break
@@ -87,6 +96,23 @@ class HostStepper(Stepper):
         stencils = (range(first, first + size) for first in range(0, len(rows.x), size))
         each = [self._host.linearization(rows, s, data_at(s.start)) for s in stencils]
         return table, jax.tree.map(lambda *a: np.reshape(a, lanes + a[0].shape), *each)
+
+    def _marks(
+        self, rows: Rows, keyed: EitherArray | None, problems: list[int]
+    ) -> np.ndarray | None:
+        """The marks of the user's key, at the rows that are `keyed`."""
+        if keyed is None:
+            return None
+        x, wanted = (
+            rows.x.reshape(-1, self.search.rows, rows.x.shape[-1]),
+            np.reshape(keyed, (-1, self.search.rows)),
+        )
+        marks = np.zeros((*wanted.shape, SKETCH_SIZE), self._host.signature.dtype)
+        for lane in np.flatnonzero(wanted.any(1)):
+            one = self.request.per_problem.take(problems[lane * self.search.rows])
+            key = cast(Host, cast(Listing, self.search.given(one).listing).key)
+            marks[lane] = host_marks(key, x[lane], wanted[lane])
+        return marks.reshape(*self._shape, SKETCH_SIZE)
 
     def _rows(self, x: EitherArray) -> Rows:
         return Rows.at(np.asarray(x).reshape(-1, x.shape[-1]))

@@ -12,7 +12,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jabc._common.types import PyTree
 from jabc._jax import machine
 from jabc._jax.partition import shapes_of, without_gradient
 from jabc._jax.unstable import unchecked_variance, varying_axes
@@ -64,10 +63,10 @@ def _solve(search: Search, per_problem: PerProblem, trials: int | None) -> Resul
     def program(plan: BlockPlan) -> jax.stages.Wrapped:
         stride = plan.gpu_stride(still, size)
 
-        def whole(leaves: list[Array], per_problem: PerProblem) -> tuple[Result, PyTree]:
+        def whole(leaves: list[Array], per_problem: PerProblem) -> tuple[Result, Record]:
             search = jax.tree.unflatten(structure, leaves)
             records = _records(search, per_problem, plan, trials or 1, stride)
-            return summarize(search, per_problem, trials, records), records.linearization
+            return summarize(search, per_problem, trials, records), records
 
         return programs.setdefault((plan._replace(at_once=1), trials, stride), jax.jit(whole))
 

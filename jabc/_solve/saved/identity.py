@@ -42,6 +42,7 @@ class Identity:
             "target": spelled(target),
             **self._each.arguments,
             "tol": spelled(search.tol),
+            "minima": search.listing and f"{search.listing.count}, by {search.listing.by}",
             "history": spelled(history),
             "max_evals": int(search.max_evals),
             "trials": self._request.trials,
@@ -59,7 +60,7 @@ class Identity:
     def compare(self, facts: dict[str, Any], arrays: dict[str, np.ndarray]) -> Verdict:
         """Whether the contents of a saved run are of this run."""
         # Older files do not mention the arguments that came later, and so had none of them.
-        absent = dict.fromkeys(("Each", "seed in Each", "tol", "the parameters"))
+        absent = dict.fromkeys(("Each", "seed in Each", "tol", "minima", "the parameters"))
         there = absent | facts["arguments"]
         here, old = self.arguments, facts.get("evidence", {})
         algorithm = self._algorithm(there["max_evals"]) if "algorithm" in old else None

@@ -49,7 +49,7 @@ class _OtherFields(ValueError):
 
 def save(path: Path, identity: Identity, batch: Batch) -> None:
     search = batch.request.search
-    arrays = {keys[-1].name: a for keys, a in jax.tree.leaves_with_path(batch.records())}
+    arrays = {_record_field(keys): a for keys, a in jax.tree.leaves_with_path(batch.records())}
     arrays |= {name: getattr(search, name) for name in _BUDGET}
     for block in batch.blocks:
         for name, part in (("trial", _without_record(block.trial)), ("polish", block.descent)):
@@ -165,9 +165,9 @@ def _record_of_block(arrays: Arrays, blank: Record, plan: BlockPlan, i: int) -> 
     """Block i's part of the trials' records. Its spare lanes get zeros, and so are idle."""
 
     def field(keys: tuple, like: np.ndarray) -> np.ndarray:
-        if keys[-1].name not in arrays:
+        if _record_field(keys) not in arrays:
             return like
-        rows = arrays[keys[-1].name][i * plan.lanes : (i + 1) * plan.lanes]
+        rows = arrays[_record_field(keys)][i * plan.lanes : (i + 1) * plan.lanes]
         spare = np.zeros((plan.lanes - len(rows), *rows.shape[1:]), rows.dtype)
         return np.concatenate([rows, spare]).reshape(like.shape).astype(like.dtype)
 
@@ -234,6 +234,11 @@ def _filled(like: PyTree, arrays: Arrays, axes: PyTree, plan: BlockPlan) -> PyTr
 def _field(keys: tuple) -> str:
     """A leaf's path, as in `.state.population.x`, in characters that any archive can hold."""
     return quote(jax.tree_util.keystr(keys), safe="[]'")
+
+
+def _record_field(keys: tuple) -> str:
+    """The name of an array of the records, as in `nfev` or `minima_hits`."""
+    return "_".join(key.name for key in keys if key.name != "best")
 
 
 def _without_record(trial: PyTree) -> PyTree:

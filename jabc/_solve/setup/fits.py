@@ -20,6 +20,7 @@ from jabc._jax.vmap_control import in_any_trial
 from jabc._problem.constraints import as_constraints
 from jabc._problem.host.caller import Rows
 from jabc._problem.host.objective import Host
+from jabc._problem.minima import Minima
 from jabc._problem.problem import SearchProblem
 from jabc._problem.residuals import Residuals
 from jabc._solve.setup.options import Options
@@ -47,7 +48,8 @@ def checked(options: Options, maximize: bool) -> Options:
             "with host=True, nan_policy needs Python: leave the gaps out in the function, or call "
             "least_squares outside any jit or vmap"
         )
-    if options.algorithm is not None or as_constraints(options.constraints):
+    has_key = isinstance(options.minima, Minima) and options.minima.key is not None
+    if options.algorithm is not None or as_constraints(options.constraints) or has_key:
         return options
     return replace(
         options, algorithm=FittingABC(), tol=_TOL if options.tol is None else options.tol

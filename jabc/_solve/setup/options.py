@@ -13,6 +13,7 @@ from typing import Concatenate, Literal, ParamSpec, TypeVar
 from jax.typing import ArrayLike
 
 from jabc._common import types
+from jabc._problem.minima import Minima
 from jabc._solve.answer.result import Result
 from jabc._solve.step.history import DEFAULT_CHECKPOINTS
 from jabc._space.bounds import Bounds
@@ -47,6 +48,7 @@ class Options:
     noisy: types.Noisy = False
     workers: types.Workers | None = None
     tol: ArrayLike | None = None
+    minima: types.Count | Minima | None = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -21,6 +21,7 @@ from jabc._numerics import random
 from jabc._problem.problem import SearchProblem
 from jabc.algorithms._base import behaviour_of
 from jabc.algorithms._searcher import Briefing, Searcher
+from jabc.algorithms._survey.colony import SurveyingABC
 
 
 class Outline(NamedTuple):
@@ -29,6 +30,8 @@ class Outline(NamedTuple):
 
 
 def outline_of(problem: SearchProblem, algorithm: Searcher) -> Outline:
+    if isinstance(algorithm, SurveyingABC):  # It cannot ask without a catalogue.
+        algorithm = algorithm.given
     shapes = shapes_of((problem.without_objective(), algorithm))
     if algorithm._built_in:
         return Outline(_rows(shapes, JaxConfig.current()), None)

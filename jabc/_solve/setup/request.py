@@ -30,7 +30,7 @@ from jabc._problem.residuals import MISSING, Residuals
 from jabc._problem.traced import trace
 from jabc._solve.gradients import linearization, slopes
 from jabc._solve.gradients.polish_programs import Polish
-from jabc._solve.setup import fits
+from jabc._solve.setup import fits, several_minima
 from jabc._solve.setup.many_problems import (
     MARKABLE,
     check_counts,
@@ -184,6 +184,9 @@ def _search(
             per_problem = per_problem._replace(data=per_problem.data | {MISSING: missing})
     evaluator = _evaluator(options, args, first, space, users)
     problem = SearchProblem(evaluator, space, integers, free, sign, noisy)
+    unmasked = first._replace(data={k: a for k, a in first.data.items() if k != MISSING})
+    of_key = partial(_evaluator, args=args, first=unmasked, space=space, users=users)
+    algorithm, listing = several_minima.surveying(options, problem, algorithm, of_key)
     polish = Polish.of(options.polish, problem)
     search_evals = max(_search_share(max_evals, polish), least)
     algorithm, target = algorithm._planned_for(search_evals), _target(options.target, problem)
@@ -195,7 +198,7 @@ def _search(
         per_problem, target = per_problem._replace(target=target), target[0]
     asked, behaviour = outline_of(problem, algorithm)
     rows = asked + bool(noisy)
-    partial_step = problem.objective.on_host and not (noisy or algorithm._FITS)
+    partial_step = problem.objective.on_host and not (noisy or algorithm._FITS or listing)
     least_steps = max(_LEAST_NOISY_STEPS * bool(noisy), math.ceil(len(starts) / rows))
     least = len(starts) if partial_step else least_steps * rows
     checks.count("max_evals", search_evals, least, "(for x0's starts, and any noise)")
@@ -216,6 +219,7 @@ def _search(
         partial_step=partial_step,
         rows=rows,
         behaviour=behaviour,
+        listing=listing,
         debug_nans=users.debug_nans,
         **_budget(max_evals, search_evals, checkpoints),
     )

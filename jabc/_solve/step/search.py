@@ -18,8 +18,10 @@ from jabc._problem.problem import Point, SearchProblem
 from jabc._solve.gradients.polish_programs import Polish
 from jabc._solve.step import noise
 from jabc._solve.step.division import Division
+from jabc._solve.step.listing import Listing
 from jabc._solve.step.per_problem import PerProblem
 from jabc._solve.step.plateaus import Ground
+from jabc.algorithms._catalogue import Catalogue
 from jabc.algorithms._fitting.landings import Linearization
 from jabc.algorithms._searcher import Searcher
 
@@ -40,6 +42,7 @@ class Record(NamedTuple):
     gradient_norm: Array  # as the polish measured it
     settled: Array | None = None  # with `tol`: whether the search has ended; a polish may follow
     linearization: Linearization | None = None  # at the best point of a fit by differences
+    minima: Catalogue | None = None  # in the algorithm's coordinates
 
     @property
     def searching(self) -> Array:
@@ -63,6 +66,12 @@ class Trial(NamedTuple):
     finalists: noise.Finalists | None  # for a noisy objective
     gain: Gain | None = None  # with `tol`
     ground: Ground | None = None  # with `tol`
+
+    @property
+    def lent_state(self) -> PyTree:
+        """The algorithm's state, with the record's catalogue if there is one."""
+        minima = self.record.minima
+        return self.state if minima is None else replace(self.state, catalogue=minima)
 
 
 @jax.tree_util.register_dataclass
@@ -88,6 +97,7 @@ class Search:
     partial_step: bool = field(metadata={"static": True})
     debug_nans: bool = field(metadata={"static": True})
     division: Division = field(default=Division(), metadata={"static": True})
+    listing: Listing | None = None  # with `minima`
 
     @property
     def steps(self) -> Array:
@@ -142,11 +152,18 @@ class Search:
         key = self.key if per_problem.key is None else per_problem.key
         starts = self.starts if per_problem.starts is None else per_problem.starts
         target = self.target if per_problem.target is None else per_problem.target
-        return replace(self, problem=problem, key=key, starts=starts, target=target)
+        listing = self.listing and self.listing.given(problem.objective.data, per_problem.scale)
+        return replace(
+            self, problem=problem, key=key, starts=starts, target=target, listing=listing
+        )
 
     def without_objective(self) -> "Search":
         """The search for programs that evaluate nothing, which all objectives can then share."""
-        return replace(self, problem=self.problem.without_objective(), polish=None, gradient=None)
+        problem, listing = (
+            self.problem.without_objective(),
+            self.listing and replace(self.listing, key=None),
+        )
+        return replace(self, problem=problem, polish=None, gradient=None, listing=listing)
 
     def lane_axes(self, trial: Trial, per_problem: PerProblem) -> PyTree:
         """A trial's axes for `vmap`: 0 where trials differ, and None where a block shares."""

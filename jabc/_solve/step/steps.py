@@ -5,6 +5,7 @@ rules are handled once for all of them. `step` evaluates a traced objective betw
 `tell`. `host_step` is handed the values that Python computed.
 """
 
+from dataclasses import replace
 from typing import cast
 
 import jax
@@ -21,9 +22,11 @@ from jabc._problem.host.objective import Host, evaluations
 from jabc._problem.problem import Point
 from jabc._solve.gradients import linearization, slopes
 from jabc._solve.step import history, nans, noise, stopping
+from jabc._solve.step.listing import Listing
 from jabc._solve.step.plateaus import Ground
 from jabc._solve.step.search import Gain, Record, Search, Trial
 from jabc.algorithms._base import first_least
+from jabc.algorithms._fitting.landings import SKETCH_SIZE
 from jabc.algorithms._searcher import Briefing
 
 
@@ -33,10 +36,13 @@ def start(search: Search, number: Array, wanted: Array, starts: Array, step: Arr
     A trial that is not `wanted` only pads its block, and is inactive from the start.
     """
     problem, key = search.problem, random.trial_key(search.key, number)
-    kinds = (problem.discrete, problem.space.layout.choices)
-    integers, choices = (None if a is None else problem.encode(jnp.asarray(a)) for a in kinds)
+    layout = problem.space.layout
+    kinds = problem.discrete, layout.choices, layout.scale and layout.scale.period
+    integers, choices, periods = (
+        None if a is None else problem.encode(jnp.asarray(a)) for a in kinds
+    )
     bounds = problem.search_bounds(search.algorithm._SPARE_TURNS)
-    briefing = Briefing(problem.signature.limits, integers, search.tol, choices)
+    briefing = Briefing(problem.signature.limits, integers, search.tol, choices, periods)
     evals = jnp.maximum(search.evals_left(step), 1)
     state = search.algorithm._init_in_solve(key, bounds, evals, problem.encode(starts), briefing)
     best = problem.nowhere()
@@ -50,13 +56,18 @@ def start(search: Search, number: Array, wanted: Array, starts: Array, step: Arr
     )
     if problem.noisy:
         return Trial(state, record, step, jax.random.key_data(key), noise.Finalists.of(best))
-    if search.tol is None:
-        return Trial(state, record, step, None, None)
-    record = record._replace(settled=jnp.bool(False))
     if search.fits_by_differences:
         unknown = linearized.blank(search.rows - 1, best.value.dtype)
         record = record._replace(linearization=jax.tree.map(jnp.asarray, unknown))
-    if search.algorithm._FITS:  # It judges gains and plateaus itself, by the residuals.
+    if search.listing is not None:
+        empty = search.listing.empty(
+            problem, search.algorithm._mark_size(state), record.linearization
+        )
+        record = record._replace(minima=empty)
+    if search.tol is not None:
+        record = record._replace(settled=jnp.bool(False))
+    # A fit and a search for minima judge gains and plateaus themselves.
+    if search.tol is None or search.algorithm._FITS or search.listing is not None:
         return Trial(state, record, step, None, None)
     gain, ground = Gain(best.merit, record.nfev), Ground.unseen(jnp, best.value.dtype)
     return Trial(state, record, step, None, None, gain, ground)
@@ -64,7 +75,7 @@ def start(search: Search, number: Array, wanted: Array, starts: Array, step: Arr
 
 def ask(search: Search, trial: Trial) -> tuple[Array, PyTree]:
     """The points that the step evaluates, and the algorithm's state to pass on to `tell`."""
-    candidates, state = search.algorithm.ask(trial.state)
+    candidates, state = search.algorithm.ask(trial.lent_state)
     x = search.problem.decode(candidates)
     if trial.finalists is not None:
         x = noise.ask(search.problem, trial.finalists, x, trial.step, search.steps)
@@ -89,7 +100,13 @@ def tell(search: Search, trial: Trial, state: PyTree, x: Array, found: Evaluatio
         gradients = linearization.by_differences(gradients, state.asked)
         improved = points.merit.min() < record.best.merit
         record = record._replace(linearization=choose(improved, gradients, record.linearization))
+    if search.listing is not None:
+        marks = jnp.tile(points.merit[:, None], (1, SKETCH_SIZE))
+        state = replace(state, marks=marks if search.listing.by == "value" else found.marks)
     state = search.algorithm._tell_in_solve(state, told.merit[asked], measured, gradients)
+    if search.listing is not None:
+        record = record._replace(minima=choose(counted, state.catalogue, record.minima))
+        state = replace(state, catalogue=None)
     if finalists is None:
         merit, i = first_least(points.merit)
         value = points.value[i] if problem.constrained else merit.astype(points.value.dtype)
@@ -126,16 +143,21 @@ def step(search: Search, trial: Trial) -> Trial:
         derivatives = linearization if search.algorithm._FITS else slopes
         return derivatives.evaluate(search.gradient, problem, x)
 
-    return tell(search, trial, state, x, search.division.evaluate(evaluate, x, keys))
+    found = search.division.evaluate(evaluate, x, keys)
+    if (keyed := _keyed_rows(search, trial, state)) is not None:
+        found = found._replace(marks=cast(Listing, search.listing).marks(problem, x, keyed))
+    return tell(search, trial, state, x, found)
 
 
 def host_step(
     search: Search, trial: Trial, x: Array, table: tuple, told: Array
-) -> tuple[Trial, Array, Array]:
+) -> tuple[Trial, Array, Array, Array | None]:
     """Finish a step with the `table` of values that a host objective gave at its points `x`.
 
-    The table comes paired with a fit's linearization, or else with None.
-    Returns the trial after the step, the next step's points, and how many of those to evaluate.
+    The table comes with a fit's linearization and a key's marks, either of which may be None.
+
+    Returns the trial after the step, the next step's points, how many of those to evaluate, and
+    at which of them any key is needed.
     Unless `told`, no step is taken, which shows the points of the first. All points must come from
     this one `ask`, since another copy of it in the program might round differently.
 
@@ -143,7 +165,15 @@ def host_step(
     """
     after = tell(search, trial, ask(search, trial)[1], x, evaluations(*table))
     trial = choose(told, history.after_step(after, search.checkpoint_steps), trial)
-    return trial, ask(search, trial)[0], search.wanted(jnp, trial)
+    x, state = ask(search, trial)
+    return trial, x, search.wanted(jnp, trial), _keyed_rows(search, trial, state)
+
+
+def _keyed_rows(search: Search, trial: Trial, state: PyTree) -> Array | None:
+    """A mask of the rows that were asked for at which a key must be called, if there is one."""
+    if search.listing is None or search.listing.by not in ("residuals", "key"):
+        return None
+    return search.algorithm._wants_marks(state) & search.counts(trial)
 
 
 def take_stride(search: Search, trial: Trial, stride: int) -> Trial:

@@ -71,8 +71,10 @@ def settle(search: Search, trial: Trial, points: Point) -> Trial:
     if tol is None or record.settled is None:
         return trial
     best, algorithm = record.best, search.algorithm
-    if gain is None or ground is None:  # A fit's colony judges by the residuals alone.
-        sure = record.searching & cast(Array, algorithm._confirmed(trial.state, tol, record.nfev))
+    if gain is None or ground is None:  # The algorithm judges alone.
+        sure = record.searching & cast(
+            Array, algorithm._confirmed(trial.lent_state, tol, record.nfev)
+        )
         return trial._replace(record=record._replace(settled=record.settled | sure))
     gained = best.merit < gain.merit - tolerance(tol, best.merit)
     gain = choose(gained, Gain(best.merit, record.nfev), gain)

@@ -11,13 +11,15 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jabc._common.types import PyTree
 from jabc._jax.vmap_control import choose
 from jabc._numerics import differences, random
 from jabc._numerics.descent import Probe
 from jabc._numerics.levenberg_marquardt import LevenbergMarquardt, Stepping
 from jabc._numerics.region import Region
 from jabc.algorithms._base import Algorithm, State, with_constants
-from jabc.algorithms._fitting.landings import SAME_VALUE, Fit, Linearization, Tally
+from jabc.algorithms._catalogue import Catalogue
+from jabc.algorithms._fitting.landings import SAME_VALUE, SKETCH_SIZE, Fit, Linearization, Tally
 from jabc.algorithms._fitting.plans import TryPlan
 from jabc.algorithms._searcher import Briefing
 
@@ -28,6 +30,8 @@ _PATIENCE, _PATIENCE_PER_DIM = 20, 4  # the most steps of a descent in one try
 _FAILURES_PER_DIM = 0.5  # failed tries, before a scout's landing replaces the source
 # A look is judged by its first step, so in foraging that step is hardly damped.
 _DAMPING, _FORAGING_DAMPING = 2.0, 0.1
+# With `minima`, a search ends after so many looks with no new one, within these limits.
+_LOOKS_PER_WIDTH, _LOOKS_FOR_A_RIVAL = 10, (2000, 30_000)
 
 
 class FittingBee(NamedTuple):
@@ -44,6 +48,7 @@ class FittingBee(NamedTuple):
     tol: Array  # A descent has landed once it has less than this share of its value to gain.
     starts: Array  # the user's, each of which gets a try
     tries: Array  # how many have ended
+    last_new: Array  # with `minima`: the evaluations that had been used when the last new one came
     integers: Array | None = None  # a mask of the coordinates that move but do not descend
 
 
@@ -67,7 +72,7 @@ class FittingABC(Algorithm):
         probe = Probe(x, worst, zeros, jnp.zeros(0), jnp.diag(zeros))
         walker = LevenbergMarquardt().start(Region(state.space, None), probe)
         trying = TryPlan.at(x, zeros), count, walker, sketch, zero, zeros > 0
-        return FittingBee(*trying, x, worst, count, tally, zero, state.starts, count)
+        return FittingBee(*trying, x, worst, count, tally, zero, state.starts, count, count)
 
     def _briefed(self, state: State, briefing: Briefing) -> State:
         tol = state.population.tol if briefing.tol is None else briefing.tol.astype(state.dtype)
@@ -77,13 +82,21 @@ class FittingABC(Algorithm):
 
     def _confirmed(self, state: State, tol: Array, quiet: Array) -> Array:
         bee: FittingBee = state.population
-        return bee.tally.confirmed(state, _movable(state)) & (bee.tries >= len(bee.starts))
+        sure = bee.tally.confirmed(state, _movable(state)) & (bee.tries >= len(bee.starts))
+        if state.catalogue is None:
+            return sure
+        # A rival may be as narrow as the best fit, so it gets a few looks for each such width.
+        looks = (_LOOKS_PER_WIDTH * bee.tally.best.narrowness.max()).clip(*_LOOKS_FOR_A_RIVAL)
+        return sure & (state.nfev - bee.last_new >= looks * self._size(state.space.dim))
+
+    def _mark_size(self, state: State) -> int:
+        return SKETCH_SIZE
 
     def _woken(self, state: State) -> State:
         tally = state.population.tally
         found_at = jnp.broadcast_to(state.nfev, tally.found_at.shape)
         return state.with_population(
-            tally=tally._replace(returns=0 * tally.returns, found_at=found_at)
+            tally=tally._replace(returns=0 * tally.returns, found_at=found_at), last_new=found_at
         )
 
     def _propose(self, state: State) -> tuple[Array, FittingBee]:
@@ -105,7 +118,7 @@ class FittingABC(Algorithm):
         rows = x[None] if self._exact else differences.stencil(region, x, bee.walker.lowest.level)
         return rows, bee._replace(plan=plan)
 
-    def _select(self, state: State, candidates: Array, values: Array) -> FittingBee:
+    def _select(self, state: State, candidates: Array, values: Array) -> PyTree:
         region = Region(state.space, state.population.integers)
         at = jax.tree.map(lambda array: array.astype(state.dtype), state.gradients)
         bee, stuck = _told(state.population, region, candidates[0], values[0], at)
@@ -115,10 +128,11 @@ class FittingABC(Algorithm):
         arrived = stuck | (walker.remaining <= bee.tol * level)
         fit = Fit(walker.lowest.x, level, bee.sketch, bee.trend, walker.floor, sharpness, arrived)
 
-        # Only a descent that may be the best is taken to its end.
-        above, descended = level - best.value, bee.steps + 1 - bee.plan.looks
-        hopeless = (_HOPE * walker.remaining < above) & (above > 0.01 * level)
-        behind = (above > 0) & (best.agrees(fit) | hopeless)
+        # Only a descent that may be the best, or be listed, is taken to its end.
+        bar = best.value if state.catalogue is None else state.catalogue.bar
+        descended = bee.steps + 1 - bee.plan.looks
+        hopeless = (_HOPE * walker.remaining < level - bar) & (level - bar > 0.01 * level)
+        behind = (level > best.value) & (best.agrees(fit) | hopeless)
         slow = descended > _PATIENCE + _PATIENCE_PER_DIM * state.space.dim
         ended = (descended >= 0) & (arrived | behind | slow)
 
@@ -126,7 +140,7 @@ class FittingABC(Algorithm):
         moves = ended & (worn | (level < (1 - SAME_VALUE) * bee.source_value))
         # A bee that ends where it began was on a plateau, and proves nothing.
         redrawn = bee.redrawn & (bee.steps > 0)
-        return bee._replace(
+        after = bee._replace(
             steps=jnp.where(ended, 0, bee.steps + 1),
             source=jnp.where(moves, fit.x, bee.source),
             source_value=jnp.where(moves, level, bee.source_value),
@@ -134,6 +148,17 @@ class FittingABC(Algorithm):
             tally=bee.tally.after(state, fit, ended, redrawn, _movable(state)),
             tries=bee.tries + ended,
         )
+        if state.catalogue is None:
+            return after
+        # A fit that has lost one of its terms is a point on a plateau.
+        whole = ~fit.is_idle(_movable(state)) | (after.tally.idle & after.tally.best.agrees(fit))
+        landed = ended & (arrived | (behind & best.arrived & ~hopeless)) & whole & (bee.steps > 0)
+        value = jnp.where(landed, level, jnp.inf)
+        slopes = None if self._exact else state.gradients
+        minimum = Catalogue(fit.x, value, jnp.int32(1), fit.sketch, fit.radius, slopes)
+        match = state.catalogue.match(fit.sketch, fit.radius)
+        catalogue, new = state.catalogue.with_minimum(minimum, *match)
+        return after._replace(last_new=jnp.where(new, state.nfev, bee.last_new)), catalogue
 
 
 def _told(

@@ -73,6 +73,16 @@ class Fit(NamedTuple):
         """The further returns that a trend in its residuals calls for."""
         return jnp.minimum(_PER_TREND * jnp.fmax(self.trend - 1, 0) ** 2, _MOST_FOR_TREND)
 
+    @property
+    def radius(self) -> Array:
+        """How far from its sketch that of the same fit may lie."""
+        return jnp.sqrt(SKETCH_SIZE * (_SAME_RESIDUALS**2 * self.value + _ROUNDING * self.floor))
+
+    def is_idle(self, movable: Array) -> Array:
+        """Whether some parameter has next to no effect on it."""
+        sharpest = jnp.where(movable, self.sharpness, 0).max()
+        return (movable & (self.sharpness <= _NO_EFFECT * sharpest)).any()
+
     def agrees(self, other: "Fit") -> Array:
         """Whether the two are the same fit."""
         level = jnp.minimum(self.value, other.value)
@@ -116,7 +126,6 @@ class Tally(NamedTuple):
         better, agrees = ended & (fit.value <= self.best.value), fit.agrees(self.best)
         better &= fit.value < jnp.inf
         best, beaten = choose(better, fit, self.best), better & ~agrees
-        sharpest = jnp.where(movable, best.sharpness, 0).max()
         dissents = ended & ~agrees & (self.best.value < jnp.inf)
         worse = jnp.maximum(fit.value, self.best.value)
         close = worse < _CROWDED * best.value
@@ -128,7 +137,7 @@ class Tally(NamedTuple):
             jnp.where(beaten & ~close, 0, self.crowd) + crowds,
             jnp.where(crowds, worse, self.rival),
             jnp.where(beaten, state.nfev, self.found_at),
-            (movable & (best.sharpness <= _NO_EFFECT * sharpest)).any(),
+            best.is_idle(movable),
         )
 
     def confirmed(self, state: State, movable: Array) -> Array:
