@@ -43,6 +43,7 @@ TOPICS = (
     "benchmarks",
     "choosing",
     "fits",
+    "minima",
 )
 PAGES = ["README.md", *(f"docs/{topic}.md" for topic in TOPICS)]
 # Each page starts a process and compiles afresh, so only those that a newcomer reads are quick.

@@ -1,7 +1,7 @@
 """How well `minima` finds what is known to be there.
 
-    python minima.py niching [RUNS]  # the peak ratio on CEC 2013's niching suite, on the host
-    python minima.py isomers         # the five lowest of 13 Lennard-Jones atoms
+python minima.py niching [RUNS]  # the peak ratio on CEC 2013's niching suite, on the host
+python minima.py isomers         # the five lowest of 13 Lennard-Jones atoms
 """
 
 import sys
@@ -53,7 +53,9 @@ def energy(atoms):
 
 def isomers(runs=40):
     box, minima = jabc.Box(np.full((13, 3), -2.0), 2.0), jabc.Minima(5, key=energy)
-    result = jabc.minimize(energy, box, "memetic", minima=minima, max_evals=50_000, trials=int(runs))
+    result = jabc.minimize(
+        energy, box, "memetic", minima=minima, max_evals=50_000, trials=int(runs)
+    )
     right = abs(np.asarray(result.minima.fun) - ISOMERS) < 1e-3
     print(f"All five in {right.all(1).sum()} of {runs} runs; each in {right.sum(0)}.")
 

@@ -72,6 +72,7 @@ class Part(NamedTuple):
     log: bool = False
     periodic: bool = False
     weights: bool = False  # whether it is a model's array, whose entries share one size
+    ordered: bool = False
 
 
 class Description(NamedTuple):
@@ -88,6 +89,16 @@ class Description(NamedTuple):
         """The field `name` of the parts, repeated for each of their coordinates."""
         sizes = [math.prod(part.shape) for part in self.parts]
         return np.repeat([getattr(part, name) for part in self.parts], sizes)
+
+    @property
+    def groups(self) -> np.ndarray:
+        """For each coordinate, the first of those that it is sorted with, or else itself."""
+        sizes = [math.prod(part.shape) for part in self.parts]
+        within = [
+            np.arange(size) % max(part.shape[-1], 1) if part.ordered else np.zeros(size)
+            for part, size in zip(self.parts, sizes, strict=True)
+        ]
+        return (np.arange(sum(sizes)) - np.concatenate(within)).astype(np.int32)
 
 
 def described(bounds: Bounds, x0: object) -> Description:
@@ -159,7 +170,20 @@ def _ranged(parameter: Real | Integer, path: str) -> Part:
         raise ValueError(f"the bounds of {path} do not fit its shape, {shape}") from None
     if isinstance(parameter, Integer):
         return Part(Number.INTEGER, shape, low, high, parameter.log)
-    return Part(Number.REAL, shape, low, high, parameter.log, parameter.periodic)
+    if parameter.ordered and not (shape and _is_level(low) and _is_level(high)):
+        raise ValueError(
+            f"{path} is ordered, so it needs a shape, and the same finite bounds for all its entries"
+        )
+    flags = {name: getattr(parameter, name) for name in ("log", "periodic", "ordered")}
+    return Part(Number.REAL, shape, low, high, **flags)
+
+
+def _is_level(side: PyTree) -> bool:
+    """Whether a bound is one finite number all along its last axis, as far as that is known."""
+    if namespace(side) is not np:
+        return np.ndim(side) == 0
+    side = np.atleast_1d(side)
+    return bool(not np.isinf(side).any() and (side == side[..., :1]).all())
 
 
 def _of_box(box: Box, x0: object) -> _Parts:

@@ -26,6 +26,8 @@ class Real:
         log: search every decade alike. The bounds must be positive.
         periodic: `low` and `high` are the same point, as for an angle.
         shape: of the array. By default, that of `low` and `high`.
+        ordered: the array arrives sorted, rising along its last axis. All its entries must have the
+            same finite bounds.
 
     >>> space = {"rate": Real(1e-6, 1, log=True)}
     >>> result = minimize(lambda p: (p["rate"] / 1e-4 - 1) ** 2, space, max_evals=500)
@@ -39,9 +41,12 @@ class Real:
     log: bool = False
     periodic: bool = False
     shape: int | tuple[int, ...] | None = None
+    ordered: bool = False
 
     def __post_init__(self) -> None:
         _check_shape(self)
+        if self.ordered and self.periodic:
+            raise ValueError("angles have no order: drop ordered or periodic")
         if self.log and self.periodic:
             raise ValueError("a Real cannot be both log and periodic: drop one")
 

@@ -42,6 +42,7 @@ class Scale:
     start: EitherArray | None  # where an angle's period begins
     period: EitherArray | None  # zero unless the coordinate is an angle
     whole: EitherArray | None  # true for those of the mapped numbers that are rounded
+    groups: EitherArray | None = None  # Coordinates that have the same entry here are sorted.
 
     @property
     def mapped(self) -> EitherArray:
@@ -51,7 +52,10 @@ class Scale:
 
     def numbers(self, u: EitherArray) -> EitherArray:
         """The user's numbers at these coordinates."""
-        xp, x = self._namespace(u), self._wrapped(u)
+        xp = self._namespace(u)
+        if self.groups is not None:
+            u = xp.take_along_axis(u, sorting(self.groups, u), -1)
+        x = self._wrapped(u)
         # The inner `_only` gives the other coordinates a zero, so that neither they nor their
         # derivatives overflow in the branch that is discarded.
         if self.unit is not None:
@@ -148,6 +152,12 @@ class Scale:
 
     def _namespace(self, more: object) -> Namespace:
         return namespace((self, more))
+
+
+def sorting(groups: EitherArray, u: EitherArray) -> EitherArray:
+    """The indices that sort each group of the coordinates, and leave the others in their places."""
+    xp = namespace((groups, u))
+    return xp.lexsort((without_gradient(u), xp.broadcast_to(_row(groups, u), u.shape)))
 
 
 def _row(array: EitherArray, like: EitherArray) -> EitherArray:

@@ -209,7 +209,8 @@ def _scale(
         log, sides = np.asarray(log.any(0)), np.asarray(sides.any(0))
         starts = None if starts is None else starts.reshape(-1, len(low))
     is_open = sides.any(-2) & (starts is not None)
-    if not (mapped := log | periodic | is_open).any():
+    ordered = given.flags("ordered").any()
+    if not ((mapped := log | periodic | is_open).any() or ordered):
         return None
     whole = given.layout.whole
     if integrality is not None:
@@ -223,7 +224,10 @@ def _scale(
         with np.errstate(invalid="ignore"):  # Bounds in `Each` may be infinite.
             start, period = start.astype(dtype), (end - start).astype(dtype)
     rounded = whole if namespace(whole) is jnp or whole.any() else None
-    return Scale(log if log.any() else None, unit, open_sides, start, period, rounded)
+    groups = np.broadcast_to(given.groups, mapped.shape) if ordered else None
+    return Scale(
+        log if log.any() or ordered else None, unit, open_sides, start, period, rounded, groups
+    )
 
 
 def _sizes(given: Description, starts: EitherArray, pooled: bool) -> EitherArray:

@@ -26,6 +26,7 @@ class Briefing(NamedTuple):
     tol: Array | None = None
     choices: Array | None = None  # each coordinate's number of options; 0 unless a choice
     periods: Array | None = None  # 0 unless an angle
+    groups: Array | None = None  # of coordinates that the objective sees sorted; see `Scale`
 
 
 class Searcher(abc.ABC):

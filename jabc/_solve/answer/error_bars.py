@@ -26,6 +26,7 @@ from jabc._solve.step.over_problems import over_problems
 from jabc._solve.step.per_problem import PerProblem
 from jabc._solve.step.search import Record, Search
 from jabc._solve.step.stopping import Status
+from jabc._space.scale import sorting
 from jabc.algorithms._fitting.landings import Linearization
 
 _VAGUE = 100  # An error bar of this many widths of the box determines nothing.
@@ -101,7 +102,9 @@ def _assessed(
         ~free | determined & (variance * jnp.diagonal(inverse) < (2 * _VAGUE) ** 2)
     )
     # Each of the user's numbers depends on one coordinate, so one tangent gives all their slopes.
-    stretch = jax.jvp(problem.space.layout.numbers, (x,), (unit.astype(x.dtype),))[1]
+    scale = problem.space.layout.scale
+    unsorted = problem.space.scaled(scale and replace(scale, groups=None)).layout
+    stretch = jax.jvp(unsorted.numbers, (x,), (unit.astype(x.dtype),))[1]
     covariance = variance * inverse * stretch[:, None] * stretch[None]
     covariance = jnp.where(identified[:, None] & identified[None], covariance, jnp.inf)
     covariance = jnp.where(free[:, None] & free[None], covariance, 0)
@@ -113,8 +116,15 @@ def _assessed(
 
     uphill = slopes.gradient / jnp.diagonal(slopes.curvature) * unit
     at_bound = free & finite & _at_bound(problem, x, uphill)
-    bars = _Bars(jnp.sqrt(jnp.diagonal(covariance)), covariance, dof, at_bound, identified)
-    return bars, _has_landed(problem, x, slopes, ~at_bound, value)
+    landed = _has_landed(problem, x, slopes, ~at_bound, value)
+    if scale is not None and scale.groups is not None:
+        order = sorting(scale.groups, x)
+        covariance, at_bound, identified = (
+            covariance[order][:, order],
+            at_bound[order],
+            identified[order],
+        )
+    return _Bars(jnp.sqrt(jnp.diagonal(covariance)), covariance, dof, at_bound, identified), landed
 
 
 def _exact(problem: SearchProblem, x: Array, lengths: Array) -> _Slopes:

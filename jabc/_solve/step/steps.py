@@ -36,13 +36,11 @@ def start(search: Search, number: Array, wanted: Array, starts: Array, step: Arr
     A trial that is not `wanted` only pads its block, and is inactive from the start.
     """
     problem, key = search.problem, random.trial_key(search.key, number)
-    layout = problem.space.layout
-    kinds = problem.discrete, layout.choices, layout.scale and layout.scale.period
-    integers, choices, periods = (
-        None if a is None else problem.encode(jnp.asarray(a)) for a in kinds
-    )
+    layout, scale = problem.space.layout, problem.space.layout.scale
+    kinds = problem.discrete, layout.choices, scale and scale.period, scale and scale.groups
+    integers, *others = (None if a is None else problem.encode(jnp.asarray(a)) for a in kinds)
     bounds = problem.search_bounds(search.algorithm._SPARE_TURNS)
-    briefing = Briefing(problem.signature.limits, integers, search.tol, choices, periods)
+    briefing = Briefing(problem.signature.limits, integers, search.tol, *others)
     evals = jnp.maximum(search.evals_left(step), 1)
     state = search.algorithm._init_in_solve(key, bounds, evals, problem.encode(starts), briefing)
     best = problem.nowhere()

@@ -264,8 +264,10 @@ def _advance(
         landed = ranked.max() - ranked.min() <= landings.landing_spread(design)
         # A swarm that crawls along a valley looks outdone, so those of stage 1 never give up.
         ended = flight.has_ended(state, ranked, patience, design, landed=landed, gives_up=~first)
-        centre = flight.swarm.centre[None]
-        landings = landings.with_landings(state, centre, schedule.flying & ended, design, first)
+        centre, width = flight.swarm.centre[None], flight.swarm.width[None]
+        landings = landings.with_landings(
+            state, centre, width, schedule.flying & ended, design, first
+        )
         repeats = first & ended & (landings.dissenting < design.most_dissent)
 
     # A swarm that has collapsed onto a crease would crawl along it, and use the foragers' budget.

@@ -138,6 +138,7 @@ class Design(NamedTuple):
     landings_per_dissent: float = 1  # more are needed for each swarm that landed on a worse value
     most_dissent: float = 2  # after this many worse landings, stage 1 is not repeated
     same_place: float = 0.01  # a landing any further from the best point counts for less
+    narrow_swarm: float = 1e-3  # unless its swarm is no wider than this
     far_landing_weight: float = 1 / 3  # the weight of such a landing
     scan_per_dim: float = 64  # the points on each coordinate that scouts try before the end
     # A swarm has landed when its values spread over this many tolerances.

@@ -52,20 +52,26 @@ class Landings(NamedTuple):
         self,
         state: State,
         centres: Array,
+        widths: Array,
         landed: Array,
         design: Design,
         first: Array | bool = False,
     ) -> "Landings":
-        """Count the swarms at `centres` that have `landed`. `first` says that this is stage 1."""
+        """Count the swarms at `centres` that have `landed`. `first` says that this is stage 1.
+
+        `widths` has each swarm's spread along the coordinate in which it is widest.
+        """
         places = BoxTransform(state.space, state.dtype).to_box(centres)
         margin = tolerance(self.tol, state.best_fun)
         counts = landed & self.independent & jnp.isfinite(self.least)
         agrees = counts & (self.least <= state.best_fun + margin)
         # Equal values far apart may be a plateau, such as where a fitted model has lost one of its
-        # terms. So a far landing counts for less. In stage 1, before the foragers have searched, it
-        # even counts against the answer.
+        # terms. A swarm stays wide there, whereas at a true minimum it narrows in every direction.
+        # So a far landing of a wide swarm counts for less. In stage 1, before the foragers have
+        # searched, it even counts against the answer.
         half_width = state.space.upper / 2 - state.space.lower / 2
         near = (abs(places - state.best[None]) <= design.same_place * half_width[None]).all(1)
+        near |= widths <= design.narrow_swarm
         agrees &= near | jnp.logical_not(first)
         weight = jnp.where(agrees, jnp.where(near, 1, design.far_landing_weight), 0)
         dissent = jnp.sum(counts & ~agrees, dtype=state.dtype)

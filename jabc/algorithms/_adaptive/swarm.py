@@ -54,6 +54,13 @@ class Swarm(NamedTuple):
         directions = None if full else jnp.zeros((design.directions, dim), dtype)
         return cls(centre, radius * ones, jnp.zeros_like(centre), directions)
 
+    @property
+    def width(self) -> Array:
+        """Its standard deviation along the coordinate in which that is greatest."""
+        if self.directions is None:
+            return jnp.sqrt(jnp.sum(self.shape**2, 0).max())
+        return jnp.sqrt((self.shape**2 * (1 + jnp.sum(self.directions[1:] ** 2, 0))).max())
+
     def points(self, bees: Bees) -> Array:
         """The bees' unbounded coordinates: the centre plus each step, and then minus each step."""
         steps = np.array([1, -1], np.int8)[:, None, None] * bees.steps[None]

@@ -10,6 +10,7 @@ from typing import ClassVar, NamedTuple, Self
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 
 from jabc._common.types import PyTree
 from jabc._jax.vmap_control import choose
@@ -27,9 +28,11 @@ _DRAWS = 0  # the stream of random numbers
 _FIRST_SPAN = 0.5  # The first scout starts in this middle share of each side of the box.
 _HOPE = 10  # A descent may yet gain this many times its own estimate.
 _PATIENCE, _PATIENCE_PER_DIM = 20, 4  # the most steps of a descent in one try
+_PATIENCE_IF_LISTED = 10  # times as many, for one that would be listed among the minima
 _FAILURES_PER_DIM = 0.5  # failed tries, before a scout's landing replaces the source
 # A look is judged by its first step, so in foraging that step is hardly damped.
 _DAMPING, _FORAGING_DAMPING = 2.0, 0.1
+_FOR_RIVALS = 0.7  # with `minima`, the share of tries that seek them once the best is confirmed
 # With `minima`, a search ends after so many looks with no new one, within these limits.
 _LOOKS_PER_WIDTH, _LOOKS_FOR_A_RIVAL = 10, (2000, 30_000)
 
@@ -41,6 +44,7 @@ class FittingBee(NamedTuple):
     sketch: Array  # of the residuals at the walker's lowest point
     trend: Array  # likewise
     redrawn: Array  # a mask of the coordinates that the walker began at random
+    promise: Array  # of the look that the walker began at
     source: Array  # a landing that the bee tries to improve, even if it is not the best
     source_value: Array
     failures: Array  # the tries since the source last moved
@@ -71,7 +75,7 @@ class FittingABC(Algorithm):
         x, worst, sketch, zero, _, zeros, _ = tally.best
         probe = Probe(x, worst, zeros, jnp.zeros(0), jnp.diag(zeros))
         walker = LevenbergMarquardt().start(Region(state.space, None), probe)
-        trying = TryPlan.at(x, zeros), count, walker, sketch, zero, zeros > 0
+        trying = TryPlan.at(x, zeros), count, walker, sketch, zero, zeros > 0, worst
         return FittingBee(*trying, x, worst, count, tally, zero, state.starts, count, count)
 
     def _briefed(self, state: State, briefing: Briefing) -> State:
@@ -104,6 +108,16 @@ class FittingABC(Algorithm):
         space, dim = state.space, state.space.dim
         u = random.spread(state.uniform(_DRAWS, (1,)), 4 * dim + 3)[0]
         plan = TryPlan.drawn(bee.tally, bee.source, u[: dim + 2])
+        if state.catalogue is not None:
+            role, luck = random.spread(u[:1], 2)[0]
+            elsewhere = (
+                abs(bee.walker.lowest.level - bee.tally.best.value)
+                > SAME_VALUE * bee.tally.best.value
+            )
+            promising = elsewhere & (bee.promise < state.catalogue.bar)
+            rival = bee.plan.for_a_rival(bee.tally, bee.walker.lowest.x, promising, luck)
+            sure = bee.tally.confirmed(state, _movable(state))
+            plan = choose(sure & (role < _FOR_RIVALS), rival, plan)
         if count := len(bee.starts):
             given = TryPlan.at(bee.starts[jnp.minimum(bee.tries, count - 1)], 0 * plan.chances)
             plan = choose(bee.tries < count, given, plan)
@@ -133,7 +147,10 @@ class FittingABC(Algorithm):
         descended = bee.steps + 1 - bee.plan.looks
         hopeless = (_HOPE * walker.remaining < level - bar) & (level - bar > 0.01 * level)
         behind = (level > best.value) & (best.agrees(fit) | hopeless)
-        slow = descended > _PATIENCE + _PATIENCE_PER_DIM * state.space.dim
+        patience: ArrayLike = _PATIENCE + _PATIENCE_PER_DIM * state.space.dim
+        if state.catalogue is not None:  # Only the best fit's descent would be taken up again.
+            patience *= jnp.where(level < bar, _PATIENCE_IF_LISTED, 1)
+        slow = descended > patience
         ended = (descended >= 0) & (arrived | behind | slow)
 
         worn = bee.plan.scouting & (bee.failures > _FAILURES_PER_DIM * state.space.dim)
@@ -169,7 +186,9 @@ def _told(
         Probe(x, value, at.gradient, jnp.zeros(0), at.curvature),
         bee.steps < bee.plan.looks,
     )
-    damping = jnp.where(bee.plan.looks > 1, _FORAGING_DAMPING, _DAMPING)
+    damping = jnp.where(
+        (bee.plan.looks > 1) & (bee.plan.reach >= 1).all(), _FORAGING_DAMPING, _DAMPING
+    )
     descent = LevenbergMarquardt(damping.astype(region.half_widths.dtype))
     before = choose(looking, descent.start(region, probe), bee.walker)
     walker, stuck = descent.tell(region, before, probe)
@@ -180,6 +199,7 @@ def _told(
         walker=choose(kept, walker, bee.walker),
         sketch=jnp.where(lowered, at.sketch, bee.sketch),
         trend=jnp.where(lowered, at.trend, bee.trend),
+        promise=jnp.where(looking & kept, walker.promise, bee.promise),
         redrawn=jnp.where(looking & kept, x != bee.plan.home, bee.redrawn),
     ), stuck & kept
 

@@ -24,7 +24,7 @@ from jabc.algorithms._memetic.sources import Landing, Source
 _LEAST_AGREEING = 16  # the agreeing descents that confirm a value, if none has disagreed
 _MAJORITY = 3  # a problem seems smooth while this many descents agree for each that does not
 _SAME_PLACE = 1e-2  # in half widths
-# The weight of an agreeing descent that ends far from the best point. Equal values far apart may be
+# The weight of an agreeing descent that ends far from any copy of the best point. Equal values far apart may be
 # a plateau, such as where a fitted model has lost one of its terms.
 _FAR_WEIGHT = 0.5
 
@@ -57,7 +57,10 @@ class Agreement(NamedTuple):
         # value proves nothing.
         came_from = jnp.where(landings.scouted, landings.start_value, sources.value)
         agrees = level & (came_from > value + margin)
-        apart = abs(landings.x - state.best[None]) / region.half_widths[None]
+        # A copy with its terms swapped or its signs changed has the same sizes in another order.
+        places = jnp.vstack([state.best[None], landings.x]) / region.half_widths[None]
+        sizes = jnp.sort(abs(places), 1)
+        apart = abs(sizes[1:] - sizes[:1])
         weights = jnp.where((apart <= _SAME_PLACE).all(1), 1, _FAR_WEIGHT).astype(state.dtype)
         counted = np.arange(len(landed)) < hives.FIRST_SIZE
         dissent = jnp.sum(landings.ended & landings.scouted & ~level & counted, dtype=state.dtype)

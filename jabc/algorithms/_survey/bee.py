@@ -88,7 +88,9 @@ class Survey(NamedTuple):
         back = (distance <= _BACK * bee.room) & (at.value >= known.value[row])
         back &= phase == DESCENDING
         twin = jnp.where(phase == LOOKING, row, terrain.twin(point, value, known))
-        spot = self._spot(point, value)._replace(known=known.x[twin], known_value=known.value[twin])
+        spot = self._spot(terrain.canonical(point), value)._replace(
+            known=known.x[twin], known_value=known.value[twin]
+        )
         probing = (phase == TESTING) | (phase == INSPECTING)
         # While a bee waits, another may file the same minimum, with which it must then be compared.
         outdated = (phase == FILING) & (spot.known != bee.spot.known).any()

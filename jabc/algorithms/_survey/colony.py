@@ -33,6 +33,7 @@ class SurveyPopulation(NamedTuple):
     starts: Array  # the user's, each of which gets a try
     last_new: Array  # the tries that had ended when the last new minimum came
     periods: Array | None = None
+    groups: Array | None = None
     draws: Array | None = None  # only between ask and tell
 
 
@@ -62,31 +63,34 @@ class SurveyingABC(Algorithm):
             return self.given._count
         return max(1, self._size(dim) // AdaptiveABC()._size(dim))
 
-    def _survey(self, state: State, periods: Array | None) -> Survey:
+    def _survey(self, state: State) -> Survey:
         dim, descent = state.space.dim, None
         rows = self._size(dim) // self._bee_count(dim)
         if isinstance(self.given, MemeticABC):
             descent = GradientDescent(rows, self.given._lbfgs(dim))
         swarm = SwarmDescent(rows - rows % 2, AdaptiveABC._design.at(dim))
-        terrain = Terrain(Region(state.space, None), periods)
+        population = state.population  # There is none before the start.
+        kinds = (population.periods, population.groups) if population else (None, None)
+        terrain = Terrain(Region(state.space, None), *kinds)
         return Survey(state, terrain, descent or swarm, self.limits)
 
     def _start(self, state: State) -> SurveyPopulation:
         luck = state.uniform(_FIRST_LUCK, (self._bee_count(state.space.dim),))
-        bees = jax.vmap(self._survey(state, None).first_bee)(luck)
+        bees = jax.vmap(self._survey(state).first_bee)(luck)
         return SurveyPopulation(bees, state.starts, jnp.int32(0))
 
     def _briefed(self, state: State, briefing: Briefing) -> State:
         # The bees ask for the starts themselves, so that each gets a descent.
-        return replace(state, starts=state.starts[:0]).with_population(periods=briefing.periods)
+        state = replace(state, starts=state.starts[:0])
+        return state.with_population(periods=briefing.periods, groups=briefing.groups)
 
     def _mark_size(self, state: State) -> int:
-        terrain = self._survey(state, state.population.periods).terrain
+        terrain = self._survey(state).terrain
         return SKETCH_SIZE if self.keyed else len(terrain.mark(state.best))
 
     def _wants_marks(self, state: State) -> Array:
         population = state.population
-        numbers = jax.vmap(self._survey(state, None).probe_numbers)(population.bees)
+        numbers = jax.vmap(self._survey(state).probe_numbers)(population.bees)
         keyed = (numbers == inspection.ITSELF) | (numbers == inspection.BESIDE)
         wanted = (keyed & (population.bees.phase == INSPECTING)[:, None]).ravel()
         return jnp.pad(wanted, (0, self._size(state.space.dim) - len(wanted)))
@@ -103,7 +107,7 @@ class SurveyingABC(Algorithm):
 
     def _propose(self, state: State) -> tuple[Array, SurveyPopulation]:
         population: SurveyPopulation = state.population
-        survey, dim = self._survey(state, population.periods), state.space.dim
+        survey, dim = self._survey(state), state.space.dim
         count, rows, starts = self._bee_count(dim), survey.descent.rows, population.starts
         u = random.spread(state.uniform(_DRAWS, (self._size(dim),)), dim + 2)
         draws, (number, given) = u[: count * rows].reshape(count, rows, -1), _starts(population)
@@ -114,7 +118,7 @@ class SurveyingABC(Algorithm):
 
     def _select(self, state: State, candidates: Array, values: Array) -> tuple:
         old: SurveyPopulation = state.population
-        survey, count = self._survey(state, old.periods), self._bee_count(state.space.dim)
+        survey, count = self._survey(state), self._bee_count(state.space.dim)
 
         def of_each_bee(array: Array) -> Array:
             rows = survey.descent.rows

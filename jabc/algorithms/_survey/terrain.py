@@ -7,6 +7,7 @@ import numpy as np
 from jax import Array
 
 from jabc._numerics.region import Region
+from jabc._space.scale import sorting
 from jabc.algorithms._base import first_least
 from jabc.algorithms._catalogue import Catalogue, margin
 
@@ -14,6 +15,11 @@ from jabc.algorithms._catalogue import Catalogue, margin
 class Terrain(NamedTuple):
     region: Region
     periods: Array | None  # zero unless a coordinate is an angle
+    groups: Array | None  # of coordinates that the objective sees sorted
+
+    def canonical(self, x: Array) -> Array:
+        """The one of all the orders of this point in which the catalogue has it."""
+        return x if self.groups is None else x[sorting(self.groups, x)]
 
     def way(self, start: Array, end: Array) -> Array:
         """The shortest step from one point to the other."""
@@ -24,7 +30,9 @@ class Terrain(NamedTuple):
 
     def distances(self, x: Array, known: Catalogue) -> Array:
         """From x to each known minimum. An unused row is infinitely far."""
-        squares = jnp.vectorize(self._squared, signature="(d),(d)->()")(x[None], known.x)
+        squares = jnp.vectorize(self._squared, signature="(d),(d)->()")(
+            self.canonical(x)[None], known.x
+        )
         return jnp.where(known.used, jnp.sqrt(squares), jnp.inf)
 
     def nearest(self, x: Array, known: Catalogue) -> tuple[Array, Array]:

@@ -119,7 +119,8 @@ class WideColony(NamedTuple):
             landings = landings._replace(least=jnp.minimum(landings.least, values.min(1)))
             landed = jnp.ptp(ranked, 1) <= landings.landing_spread(design)
             ended = has_ended(flights, ranked, landed)
-            landings = landings.with_landings(state, flights.swarm.centre, ended, design)
+            widths = jax.vmap(lambda swarm: swarm.width)(flights.swarm)
+            landings = landings.with_landings(state, flights.swarm.centre, widths, ended, design)
             # The foragers vary the best point's coordinates all along, so they serve as the scan.
             landings = landings.with_scan(foragers * landings.agreed(state, design))
             confirming = landings.dissenting < design.most_dissent
