@@ -31,14 +31,14 @@ MODELS = {
 
 
 def fit(folder, name):
-    """The residuals, the bounds, the value that counts as solved, and the standard deviations."""
+    """The residuals, the bounds, the value that counts as solved, and the certified columns."""
     text = Path(folder, f"{name}.dat").read_text()
     table = np.array([line.split() for line in re.findall(r"(?m)^ +b\d+ =(.*)", text)], float)
     certified = float(re.search(r"Residual Sum of Squares: +(\S+)", text)[1])
     y, x = np.loadtxt(text.splitlines()[60:]).T
     far = 10 * np.sign(table[:, 2]) * abs(table[:, :2]).max(1)
     bounds = np.sort(np.column_stack([0 * far, far]))
-    return lambda b: MODELS[name](b, x) - y, bounds, certified * (1 + 1e-4), table[:, 3]
+    return lambda b: MODELS[name](b, x) - y, bounds, certified * (1 + 1e-4), table[:, 2:]
 
 
 def rate(folder, name, algorithm):
@@ -55,11 +55,13 @@ def adaptive(folder, name):
 
 
 def least_squares(folder, name):
-    """Terms of a model may swap, so the standard deviations are compared in order of size."""
-    residuals, bounds, target, deviations = fit(folder, name)
+    """Terms may swap, so numbers are compared in order of size. A period's alias fits as well."""
+    residuals, bounds, target, certified = fit(folder, name)
+    values, deviations = np.sort(certified.T)
     fits = jabc.least_squares(residuals, bounds, trials=200, seed=21)
     solved = np.asarray(fits.fun <= target)
-    error = abs(np.sort(fits.stderr[solved]) / np.sort(deviations) - 1).max()
+    same = np.isclose(np.sort(fits.x), values, rtol=1e-2).all(1)
+    error = abs(np.sort(fits.stderr[solved & same]) / deviations - 1).max()
     return f"{solved.sum()} of 200, with at least {-np.log10(error):.1f} digits"
 
 

@@ -10,9 +10,10 @@ from functools import lru_cache, partial
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 from jax.typing import ArrayLike
 
-from jabc._common.types import EitherArray, Namespace
+from jabc._common.types import EitherArray, Namespace, PyTree
 from jabc._numerics.descent import dot
 from jabc._problem.residuals import Misfit
 from jabc.algorithms._fitting.landings import SKETCH_SIZE, Linearization
@@ -31,10 +32,10 @@ def linearized(xp: Namespace, slopes: EitherArray, misfit: Misfit) -> Linearizat
     )
 
 
-def sketch(xp: Namespace, vector: EitherArray) -> EitherArray:
+def sketch(xp: Namespace, vector: EitherArray) -> Array:
     """A few random sums of the vector's numbers, which stand for it in comparisons."""
     weights = _sketch_weights(len(vector)).astype(vector.dtype)
-    return dot(weights, vector) if xp is jnp else weights @ vector
+    return (dot if xp is jnp else xp.dot)(weights, vector)
 
 
 def of_stencil(
@@ -52,7 +53,7 @@ def of_stencil(
             np.array([(misfit or first).residuals for misfit in misfits[1:]]) - first.residuals
         )
         changes = np.where(np.isfinite(changes), changes, 0)
-        used = len(first.residuals) - np.count_nonzero(missing)
+        used: PyTree = len(first.residuals) - np.count_nonzero(missing)
         information = 2 * (changes * first.bends) @ changes.T
         at = linearized(np, changes, first)._replace(used=used, information=information)
         return jax.tree.map(partial(np.asarray, dtype=dtype), at)

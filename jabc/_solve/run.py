@@ -40,7 +40,8 @@ class Run:
 
     Args:
         fun, bounds, args, x0, constraints, integrality, host, noisy, workers: as for `minimize`.
-        algorithm, max_evals, trials, seed, target, polish, tol, minima, history, progress: likewise.
+        algorithm, max_evals, trials, seed, target, polish, tol, minima: likewise.
+        history, progress: likewise.
         maximize: search for the greatest value.
 
     >>> run = Run(lambda x: ((x - 1) ** 2).sum(), [(-5, 5)] * 3)

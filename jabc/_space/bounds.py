@@ -172,7 +172,7 @@ def _ranged(parameter: Real | Integer, path: str) -> Part:
         return Part(Number.INTEGER, shape, low, high, parameter.log)
     if parameter.ordered and not (shape and _is_level(low) and _is_level(high)):
         raise ValueError(
-            f"{path} is ordered, so it needs a shape, and the same finite bounds for all its entries"
+            f"{path} is ordered, so it needs a shape, and the same finite bounds for every entry"
         )
     flags = {name: getattr(parameter, name) for name in ("log", "periodic", "ordered")}
     return Part(Number.REAL, shape, low, high, **flags)

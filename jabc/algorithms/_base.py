@@ -186,7 +186,7 @@ class Algorithm(Searcher):
         """Candidates inside the box, and the population."""
 
     @abc.abstractmethod
-    def _select(self, state: State, candidates: Array, values: Array) -> object:
+    def _select(self, state: State, candidates: Array, values: Array) -> PyTree:
         """The next population. The state's best point and `nfev` already include these values.
 
         If the state has a catalogue, the next one comes second in a pair.

@@ -1,7 +1,7 @@
 """The best distinct minima that a trial has found, in a fixed number of rows.
 
 Each row has a *mark*, which stands for its key or else for its place, and a radius. Two minima are
-one if either's mark lies within the other's radius. The rows are in no order until a result is made.
+one if either's mark lies within the other's radius. Only a result has the rows in order.
 """
 
 from typing import NamedTuple

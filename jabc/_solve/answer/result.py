@@ -23,7 +23,7 @@ from jabc._solve.step import history
 from jabc._solve.step.per_problem import PerProblem
 from jabc._solve.step.search import Record, Search
 from jabc._solve.step.stopping import MESSAGES, Status, status_of
-from jabc._space.layout import path_name
+from jabc._space.layout import Layout, path_name
 from jabc._space.per_coordinate import like_x, with_constants
 
 _MOST_LINES = 30  # of a fit's table
@@ -236,12 +236,15 @@ def _table(fit: Result) -> str:
     return "\n".join(lines[:_MOST_LINES] + [f"and {more:,} more"] * (more > 0))
 
 
-def presented(search: Search, result: Answer) -> Answer:
+def presented(search: Search, result: Result) -> Result:
     """The result with its flat coordinates turned into the user's x."""
     layout = search.problem.space.layout
+    minima = result.minima and _presented(layout, result.minima)
+    return replace(_presented(layout, result), minima=minima)
+
+
+def _presented(layout: Layout, result: Answer) -> Answer:
     result = replace(result, x=layout.unravel(result.x))
-    if isinstance(result, Result) and result.minima is not None:
-        result = replace(result, minima=presented(search, result.minima))
     if result.stderr is None:
         return result
     return replace(

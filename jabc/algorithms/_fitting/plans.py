@@ -23,7 +23,9 @@ from jabc.algorithms._fitting.landings import Tally
 
 # The scouts' share of the tries has halved once this many landings have disagreed.
 _TOLERATED, _LEAST_SCOUTS = 6, 0.25
-_EMPLOYED = 0.85  # their share of the other tries; the rest are onlookers
+# The employed bee's share of the other tries; the rest are onlookers. After so many landings nearly
+# as good as the best, that one is often a trap, and the share is the second.
+_EMPLOYED, _EMPLOYED_IN_A_CROWD, _CROWD = 0.6, 0.9, 20
 _REDRAWN = 0.25  # the share of the coordinates that a try with one look redraws
 # The looks grow with the landings that disagree for each that comes back. They are at most a few
 # for each minimum that the coordinate may have.
@@ -59,7 +61,8 @@ class TryPlan(NamedTuple):
         chances = jnp.where(looks < 2, _REDRAWN, _also_redrawn(minima))
         chances = jnp.where(np.arange(dim, dtype=np.int32) == focus, 1, chances)
         scouts = jnp.maximum(_LEAST_SCOUTS, _TOLERATED / (_TOLERATED + dissent))
-        home = jnp.where(role < scouts + _EMPLOYED * (1 - scouts), source, best.x)
+        employed = jnp.where(crowd < _CROWD, _EMPLOYED, _EMPLOYED_IN_A_CROWD)
+        home = jnp.where(role < scouts + employed * (1 - scouts), source, best.x)
         plan = cls(home, chances, looks.astype(np.int32), jnp.ones_like(lots))
         plan = choose(role > scouts, plan, cls.at(home, jnp.ones_like(lots)))
         # A slow descent to the best fit goes on in turns, so that it cannot hold up the search.

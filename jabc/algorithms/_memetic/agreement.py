@@ -24,8 +24,8 @@ from jabc.algorithms._memetic.sources import Landing, Source
 _LEAST_AGREEING = 16  # the agreeing descents that confirm a value, if none has disagreed
 _MAJORITY = 3  # a problem seems smooth while this many descents agree for each that does not
 _SAME_PLACE = 1e-2  # in half widths
-# The weight of an agreeing descent that ends far from any copy of the best point. Equal values far apart may be
-# a plateau, such as where a fitted model has lost one of its terms.
+# The weight of an agreeing descent that ends far from any copy of the best point. Equal values far
+# apart may be a plateau, such as where a fitted model has lost one of its terms.
 _FAR_WEIGHT = 0.5
 
 

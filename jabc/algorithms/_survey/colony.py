@@ -127,6 +127,7 @@ class SurveyingABC(Algorithm):
         marks = jnp.zeros((len(values), SKETCH_SIZE), values.dtype)
         told = state.gradients, state.measured, marks if state.marks is None else state.marks
         x, values, told = jax.tree.map(of_each_bee, (candidates, values, told))
+        assert old.draws is not None
         given = _starts(old)[1]
         bees, ended, rows = jax.vmap(survey.tell)(old.bees, x, values, old.draws, given, told)
         returns = rows[:, None] == np.arange(len(state.catalogue.hits), dtype=np.int32)[None]
