@@ -275,7 +275,9 @@ def _parameters(layout: Layout) -> str | None:
         else getattr(kind, "name", "held")
         for kind in layout.kinds
     ]
-    scale = [spelled(a) for a in vars(layout.scale).values()] if layout.scale else []
+    # Stored runs and studies hold this digest, so a later field joins it only where it is used.
+    fields = vars(layout.scale).items() if layout.scale else ()
+    scale = [spelled(array) for name, array in fields if name != "groups" or array is not None]
     digest = hashlib.sha256(repr((layout.paths, kinds, scale)).encode()).hexdigest()[:8]
     return f"{len(layout.paths)} from {layout.paths[0]} on (digest {digest})"
 
