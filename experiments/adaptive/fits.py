@@ -41,12 +41,15 @@ def fit(folder, name):
     return lambda b: MODELS[name](b, x) - y, bounds, certified * (1 + 1e-4), table[:, 2:]
 
 
-def rate(folder, name, algorithm):
+def squares(folder, name):
+    """The sum of squares, the bounds, and the value that counts as solved."""
     residuals, bounds, target, _ = fit(folder, name)
-    options = {"trials": 40, "seed": 21, "target": target}
-    return jabc.minimize(
-        lambda b: jnp.sum(residuals(b) ** 2), bounds, algorithm, **options
-    ).success.mean()
+    return lambda b: jnp.sum(residuals(b) ** 2), bounds, target
+
+
+def rate(folder, name, algorithm):
+    fun, bounds, target = squares(folder, name)
+    return jabc.minimize(fun, bounds, algorithm, trials=40, seed=21, target=target).success.mean()
 
 
 def adaptive(folder, name):

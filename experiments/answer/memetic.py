@@ -84,12 +84,12 @@ def scores(*words):
 
 def fits(folder, *names):
     for name in names or nist.MODELS:
-        problem = nist.fit(folder, name)
+        problem = nist.squares(folder, name)
         report(name, problem, 10_000 * len(problem[1]))
 
 
 def tol(folder, *words):
-    cases = {name: (nist.fit(folder, name), None) for name in nist.MODELS}
+    cases = {name: (nist.squares(folder, name), None) for name in nist.MODELS}
     cases |= {f"Rastrigin, D = {dim}": (landscapes.rastrigin(dim), None) for dim in (2, 10)}
     cases |= {f"Lennard-Jones, {n} atoms": (landscapes.lennard_jones(n), 50_000) for n in (13, 19)}
     cases["Rosenbrock, D = 10"] = landscapes.rosenbrock(10), None

@@ -2,16 +2,25 @@
 
 python minima.py niching [RUNS]  # the peak ratio on CEC 2013's niching suite, on the host
 python minima.py isomers         # the five lowest of 13 Lennard-Jones atoms
+python minima.py aliases         # the daily alias of a planet's period
+python minima.py layer           # an argmin layer that learns which of three wells should win
 """
 
+import itertools
 import sys
+from pathlib import Path
 
 import ioh
 import jax
 import jax.numpy as jnp
 import numpy as np
+import optax
 
 import jabc
+from jabc import Each
+
+sys.path.append(str(Path(__file__).parents[1]))
+from fit_models import planets
 
 ACCURACY = 1e-4
 # Li, Engelbrecht and Epitropakis (2013) give these figures, for the functions in their order.
@@ -58,6 +67,60 @@ def isomers(runs=40):
     )
     right = abs(np.asarray(result.minima.fun) - ISOMERS) < 1e-3
     print(f"All five in {right.all(1).sum()} of {runs} runs; each in {right.sum(0)}.")
+
+
+def aliases(count=100):
+    """The true aliases come from descents that start at their period, in several phases."""
+    residuals, space, truth, data = planets(np.random.default_rng(2), int(count))
+
+    def fit(data, **options):
+        return jabc.least_squares(residuals, space, args=(Each(data),), **options)
+
+    def at_alias(x, frequency):
+        return (abs(1 / np.asarray(x["periods"]) - frequency[..., None]) < 5e-4).any(-1)
+
+    best = jax.tree.map(np.asarray, fit(data, x0=Each(truth), max_evals=100))
+    frequency, least = 1 - 1 / best.x["periods"][:, 0], np.inf
+    for phase, orientation in itertools.product(np.arange(4) * np.pi / 2, repeat=2):
+        start = jax.tree.map(np.copy, best.x)
+        start["periods"][:, 0] = np.maximum(1 / frequency, 1.1)
+        start["phases"][:, 0], start["orientations"][:, 0] = phase, orientation
+        near = fit(data, x0=Each(start), max_evals=60)
+        least = np.minimum(least, np.where(at_alias(near.x, frequency), near.fun, np.inf))
+    rivals = least < best.fun + 20
+    found = fit(jax.tree.map(lambda array: array[rivals], data), minima=10)
+    close = found.minima.fun < found.fun[:, None] + 20
+    listed = (at_alias(found.minima.x, frequency[rivals, None]) & close).any(1)
+    print(f"Listed in {listed.sum()} of {rivals.sum()}, after {found.nfev.mean():.0f} evaluations.")
+
+
+def layer(count=256, steps=60):
+    """A linear model sets the depths of three wells, and is told only where x should have gone."""
+    centres, rng = np.array([-2.0, 0.0, 2.0]), np.random.default_rng(0)
+    inputs, rule = rng.normal(size=(2, int(count), 2)), rng.normal(size=(2, 3))
+    wanted = centres[(inputs @ rule).argmax(-1)]
+
+    def wells(x, depths):
+        return -(1.5 + jnp.tanh(depths)) @ jnp.exp(-4 * (x - centres) ** 2)
+
+    def solved(weights, inputs):
+        args = (Each(inputs @ weights),)
+        return jabc.minimize(wells, [(-3, 3)], "memetic", args=args, minima=3, max_evals=1000)
+
+    def loss(weights):
+        found = solved(weights, inputs[0]).minima
+        misses = (found.x[..., 0] - wanted[0, :, None]) ** 2
+        return jnp.mean(jnp.sum(jax.nn.softmax(-5 * found.fun) * misses, -1))
+
+    def share_right(weights):
+        return np.mean(abs(solved(weights, inputs[1]).x[:, 0] - wanted[1]) < 0.5)
+
+    weights, adam = 0.1 * rng.normal(size=(2, 3)), optax.adam(0.05)
+    state, slope, before = adam.init(weights), jax.jit(jax.grad(loss)), share_right(weights)
+    for _ in range(int(steps)):
+        change, state = adam.update(slope(weights), state)
+        weights += change
+    print(f"The right well for {share_right(weights):.0%} of new inputs, from {before:.0%}.")
 
 
 if __name__ == "__main__":

@@ -3,6 +3,7 @@
 python tol.py smooth             # the evaluations and the error, beside pycma's
 python tol.py rugged FOLDER      # the share solved with and without; FOLDER has NIST's fits
 python tol.py cec                # the same on CEC 2013 at D = 10
+python tol.py swapping           # fits whose terms can swap
 python tol.py others             # the other algorithms
 """
 
@@ -17,8 +18,9 @@ import numpy as np
 import cec_jax
 import jabc
 
-sys.path.append(str(Path(__file__).parents[1] / "adaptive"))
+sys.path += [str(Path(__file__).parents[1]), str(Path(__file__).parents[1] / "adaptive")]
 import fits
+from fit_models import impedance
 
 TOL, SEED = 1e-8, 31
 
@@ -78,7 +80,7 @@ def compare(name, fun, bounds, goal, algorithm=None, trials=96):
 
 def rugged(folder):
     for name in fits.MODELS:
-        compare(name, *fits.fit(folder, name))
+        compare(name, *fits.squares(folder, name))
     for dim in (2, 5, 10):
         compare(f"Rastrigin, D = {dim}", rastrigin, [(-5, 5)] * dim, 1e-6)
 
@@ -87,6 +89,18 @@ def cec():
     functions = {number: cec_jax.cec2013(number, 10) for number in range(1, 29)}
     rows = [compare(f"F{n}", f.error, f.bounds, 1e-6, trials=24) for n, f in functions.items()]
     print("All: solved {:.1%} and {:.1%}, on {:.0%} of the budget".format(*np.mean(rows, 0)))
+
+
+def swapping():
+    residuals, space, _, data = impedance(np.random.default_rng(2), 200)
+    args = (jabc.Each(data),)
+    least = jabc.least_squares(residuals, space, args=args).fun
+    found = jabc.minimize(lambda *a: jnp.sum(residuals(*a) ** 2), space, args=args, tol=1e-6)
+    settled, lost = found.status == jabc.Status.SETTLED, found.fun > least + 1
+    print(
+        f"{np.mean(settled & (found.nfev <= 20_000)):.0%} settled within a quarter of the budget, "
+        f"and {np.mean(settled & (found.nfev <= 40_000)):.0%} within half; {lost.sum()} were lost."
+    )
 
 
 def others():

@@ -16,6 +16,8 @@ from jabc._numerics.descent import Probe, dot
 from jabc._numerics.region import Region
 
 _ARMIJO, _CURVATURE = 1e-4, 0.9
+_LEAST_STEPS = 4  # before the model's prediction is trusted
+_EDGE_TRIES = 4  # in a line search that runs into infinite values
 # The most pairs for which the recursion is unrolled. A loop runs slower, but with many pairs it
 # compiles much sooner.
 _MOST_UNROLLED = 8
@@ -53,6 +55,27 @@ class Walker(NamedTuple):
     line: Line
     lowest: Probe  # the best evaluation so far
     restarted_at: Array  # the lowest level at the last restart
+
+    @property
+    def gain(self) -> Array:
+        """The decrease that the quadratic model predicts for the next step."""
+        return -dot(self.line.origin.gradient, self.line.direction) / 2
+
+    @property
+    def trusted(self) -> Array:
+        """Whether that prediction means anything."""
+        return (self.line.memory.points > _LEAST_STEPS) & (self.line.tries == 0)
+
+    def has_arrived(self, region: Region, slight: Array | float = 0) -> Array:
+        """Whether the next step would be lost in rounding, or would gain no more than `slight`."""
+        x, level = self.lowest.x, self.lowest.level
+        still = (abs(self.line.direction) <= jnp.finfo(x.dtype).eps * region.half_widths).all()
+        slight = jnp.maximum(jnp.finfo(level.dtype).eps * abs(level), slight)
+        return still | (self.trusted & (self.gain <= slight))
+
+    def is_at_an_edge(self, probe: Probe) -> Array:
+        """Whether the objective still falls where it stops being finite, as at this probe."""
+        return (probe.level == jnp.inf) & (self.line.short > 0) & (self.line.tries >= _EDGE_TRIES)
 
 
 class LBFGS(NamedTuple):

@@ -55,3 +55,10 @@ class Region(NamedTuple):
         lower, upper = self.space.lower, self.space.upper
         pressed = ((x <= lower) & (gradient > 0)) | ((x >= upper) & (gradient < 0))
         return pressed | (lower == upper) | (False if self.integers is None else self.integers)
+
+
+def whole_turns(step: Array, periods: Array | None) -> Array:
+    """The part of a step that only takes angles round. Other coordinates have a period of zero."""
+    if periods is None:
+        return jnp.zeros_like(step)
+    return (periods * jnp.round(step / jnp.where(periods > 0, periods, 1))).astype(step.dtype)

@@ -22,6 +22,11 @@ NanPolicy = Literal["raise", "omit"] | None
 MISSING = -1  # the place, in a problem's data, of the mask of its missing residuals
 
 
+def unmasked(data: dict[int, PyTree]) -> dict[int, PyTree]:
+    """A problem's data without that mask, as a function other than the residuals takes it."""
+    return {place: array for place, array in data.items() if place != MISSING}
+
+
 def _huber(xp: Namespace, z: EitherArray) -> tuple:
     root = xp.sqrt(xp.maximum(z, 1))
     return xp.where(z <= 1, z, 2 * root - 1), 1 / root, xp.where(z <= 1, 0, -0.5 / root**3)

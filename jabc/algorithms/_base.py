@@ -103,6 +103,9 @@ class Algorithm(Searcher):
 
     _REVISION: ClassVar[int] = 1
     _ORDERINGS: ClassVar[bool] = False  # whether it searches orderings, or else a box
+    # Whether it asks for the user's starts itself, so that each gets a descent. Otherwise they take
+    # the place of its first candidates.
+    _ASKS_FOR_STARTS: ClassVar[bool] = False
 
     def __init_subclass__(cls) -> None:
         jax.tree_util.register_pytree_node(cls, _flatten, partial(_unflatten, cls))
@@ -295,7 +298,7 @@ def _init(algorithm: Algorithm, key: Array, space: Space, max_evals: Array, star
 def _ask(algorithm: Algorithm, state: State) -> tuple[object, State]:
     if (asked := state.asked) is None:
         asked, population = _cast(algorithm, state)._propose(state)
-        if count := len(state.starts):  # They take the place of the first candidates.
+        if (count := len(state.starts)) and not algorithm._ASKS_FOR_STARTS:
             turn = state.nfev + jnp.arange(len(asked), dtype=np.int32)
             starts = state.starts[jnp.minimum(turn, count - 1)]
             asked = jnp.where(turn[:, None] < count, starts, asked)

@@ -39,6 +39,11 @@ class Catalogue(NamedTuple):
         """The value that a new minimum must beat to be listed."""
         return self.value.max()
 
+    def any_row(self, luck: Array) -> Array:
+        """A used row, as a uniform number picks it."""
+        seen = jnp.cumsum(self.used, dtype=np.int32)
+        return first_least(jnp.where(seen > luck * seen[-1], 0.0, 1.0))[1]
+
     def match(self, mark: Array, radius: Array) -> tuple[Array, Array]:
         """Whether a row has this mark, and which is the nearest to it."""
         apart = jnp.sqrt(jnp.sum((self.mark - mark[None]) ** 2, 1))

@@ -8,13 +8,14 @@ from collections.abc import Callable
 from contextlib import closing
 from dataclasses import dataclass, field, replace
 from functools import partial
+from typing import NamedTuple
 
 import jax
 import numpy as np
 from jax import Array
 
 from jabc._common.checks import default_float
-from jabc._common.types import Workers
+from jabc._common.types import PyTree, Workers
 from jabc._fingerprint import fingerprint
 from jabc._jax.config import JaxConfig
 from jabc._jax.partition import Opaque, Partition, is_key, is_tracer
@@ -107,9 +108,9 @@ class Host(Evaluator):
         """If the rows are a fit's `stencil`, its linearization takes the place of gradients."""
         dtype = self.signature.dtype
         like = np.zeros((len(x), COLUMNS), dtype), blank(len(x) - 1, dtype) if stencil else None
-        return evaluations(
+        return Told(
             *jax.pure_callback(_CALLBACKS[stencil], like, self, x, wanted, vmap_method="sequential")
-        )
+        ).evaluations()
 
     def _called(self, x: np.ndarray, count: int) -> Rows:
         """The rows, with the first `count` evaluated and the rest left worst."""
@@ -139,10 +140,16 @@ def unwrapped(fun: Callable) -> Callable:
     return fun.fun if isinstance(fun, Simulator) else fun
 
 
-def evaluations(
-    table: Array, at: Linearization | None = None, marks: Array | None = None
-) -> Evaluations:
-    return Evaluations(table[:, 0], table[:, 1], table[:, 2:], at, marks)
+class Told(NamedTuple):
+    """What the host hands to a program for one step. A few arrays cross over faster than many."""
+
+    table: PyTree  # the values, the violations and each limit's excess, in columns
+    linearization: Linearization | None = None  # of a fit
+    marks: PyTree = None  # of a key
+
+    def evaluations(self) -> Evaluations:
+        table = self.table
+        return Evaluations(table[:, 0], table[:, 1], table[:, 2:], self.linearization, self.marks)
 
 
 def _call_first(stencil: bool, host: Host, x: Array, wanted: Array) -> tuple:

@@ -1,12 +1,14 @@
 """`FoundMinima`, a result's list of minima, and how the lists of several trials become one."""
 
+import math
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import jax
 import numpy as np
 from jax import Array
 
-from jabc._common.types import EitherArray, PyTree
+from jabc._common.types import EitherArray, PyTree, Tree
 from jabc._jax.partition import is_key, namespace, without_gradient
 from jabc._problem.problem import SearchProblem
 from jabc.algorithms._catalogue import Catalogue
@@ -57,18 +59,28 @@ def found_in(problem: SearchProblem, catalogue: Catalogue, best: Array) -> Found
     return FoundMinima(x, fun, catalogue.hits, catalogue.mark, catalogue.radius)
 
 
+def in_one_row(tree: Tree, kept: tuple[int, ...], axes: int) -> Tree:
+    """The tree with its arrays' leading `axes` joined into one, apart from the `kept` ones.
+
+    A model's other leaves, such as functions, have no axes.
+    """
+    xp = namespace(tree)
+
+    def joined(array: EitherArray) -> EitherArray:
+        array = array if is_key(array) else xp.asarray(array)
+        return array.reshape(*kept, math.prod(array.shape[len(kept) : axes]), *array.shape[axes:])
+
+    return each_array(joined, tree)
+
+
+def each_array(change: Callable[[PyTree], PyTree], tree: Tree) -> Tree:
+    return jax.tree.map(lambda a: change(a) if isinstance(a, Array | np.ndarray) else a, tree)
+
+
 def merged(minima: FoundMinima, kept: tuple[int, ...], sign: int) -> FoundMinima:
     """One list from those of all the trials. The `kept` axes, which are the problems', remain."""
-    xp, axes, count = namespace(minima), minima.fun.ndim, minima.fun.shape[-1]
-
-    def each_array(change: PyTree, tree: FoundMinima) -> FoundMinima:
-        return jax.tree.map(lambda a: change(a) if isinstance(a, Array | np.ndarray) else a, tree)
-
-    def in_one_row(array: PyTree) -> EitherArray:
-        array = array if is_key(array) else xp.asarray(array)
-        return array.reshape(*kept, minima.fun.size // int(np.prod(kept)), *array.shape[axes:])
-
-    every = each_array(in_one_row, minima)
+    xp, count = namespace(minima), minima.fun.shape[-1]
+    every = in_one_row(minima, kept, minima.fun.ndim)
     left, picks, hits, used = sign * without_gradient(every.fun), [], [], []
     for _ in range(count):
         pick = left.argmin(-1)[..., None]

@@ -4,7 +4,6 @@ A result is a pytree, so that it can leave a `jit` or a `vmap`. Outside of those
 in NumPy, so that looking at a run in progress compiles nothing.
 """
 
-import math
 import operator
 from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
@@ -18,7 +17,14 @@ from jabc._common.types import PyTree
 from jabc._jax.partition import is_array, is_key, namespace, without_gradient
 from jabc._jax.precise import handed_over
 from jabc._problem.problem import deb_merit
-from jabc._solve.answer.minima import FoundMinima, found_in, in_order, merged
+from jabc._solve.answer.minima import (
+    FoundMinima,
+    each_array,
+    found_in,
+    in_one_row,
+    in_order,
+    merged,
+)
 from jabc._solve.step import history
 from jabc._solve.step.per_problem import PerProblem
 from jabc._solve.step.search import Record, Search
@@ -126,24 +132,13 @@ class Result:
             return self
         xp = namespace(self)  # NumPy has nothing to compile.
         kept = self.fun.shape[:-1] if self._best_among == "last" else ()
-
-        def in_one_row(array: PyTree) -> Array:
-            """The array with all the trials that compete with each other along one axis."""
-            rest = array.shape[self.fun.ndim :]
-            array = array if is_key(array) else xp.asarray(array)
-            return array.reshape(*kept, self.fun.size // math.prod(kept), *rest)
-
-        fun, violation = map(in_one_row, without_gradient((self.fun, self.violation)))
+        rivals = in_one_row(replace(self, minima=None), kept, self.fun.ndim)
+        fun, violation = without_gradient((rivals.fun, rivals.violation))
         fun = self._sign * fun
         # Close violations can share a merit, and then the exact numbers decide.
         order = xp.lexsort((fun, violation, deb_merit(xp, fun, violation)))
         where = (*np.indices(kept), order[..., 0], ...)
-
-        def chosen(leaf: PyTree) -> PyTree:
-            """The best trial's entry. A model's other leaves, such as functions, have no axes."""
-            return in_one_row(leaf)[where] if isinstance(leaf, Array | np.ndarray) else leaf
-
-        best = jax.tree.map(chosen, replace(self, minima=None))
+        best = each_array(lambda array: array[where], rivals)
         best = replace(best, minima=self.minima and merged(self.minima, kept, self._sign))
         best = best if self._best_among == "all" else replace(best, _best_among="none")
         if xp is np and type(self.fun) is not np.ndarray:

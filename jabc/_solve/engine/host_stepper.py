@@ -19,7 +19,7 @@ from jabc._jax.packing import Packing
 from jabc._jax.unstable import cpu_in_this_thread
 from jabc._problem.evaluator import Data
 from jabc._problem.host.caller import COLUMNS, Rows
-from jabc._problem.host.objective import Host
+from jabc._problem.host.objective import Host, Told
 from jabc._solve.engine.block_plan import BlockPlan
 from jabc._solve.engine.steppers import CHUNK_SECONDS, Block, Keep, Stepper
 from jabc._solve.setup.request import Request
@@ -42,11 +42,11 @@ class HostStepper(Stepper):
         no_points = np.zeros((*self._shape, best.shape[-1]), best.dtype)
         rows, has_key = self._rows(no_points), self.search.listing and self.search.listing.key
         marks = self._marks(rows, np.zeros(self._shape, bool) if has_key else None, [])
-        self._untold = no_points, (*self._table(rows, lambda _: {}), marks), np.False_
+        self._untold = no_points, self._told(rows, lambda _: {}, marks), np.False_
         self._step = self.compiler.host_step(self._packing, *self._untold)
         # The program is called at every step, so even its small arrays are worth placing once.
         placed = jax.device_put((self._step.leaves, np.True_), plan.devices[0])
-        self._step.placed, self._told = placed
+        self._step.placed, self._stepping = placed
 
     def search_chunk(self, block: Block, trial: Trial, keep: Keep, cutoff: float) -> None:
         packed = jax.device_put(self._packing.pack(np, trial), self.plan.devices[0])
@@ -69,12 +69,10 @@ class HostStepper(Stepper):
                 self._caller.fill(rows, chosen, problems, data, cutoff, scale)
                 if not (rows.done.all() or rows.done[chosen].all()):
                     break
-                table = (
-                    *self._table(rows, lambda row: data(problems[row])),
-                    self._marks(rows, keyed, problems),
-                )
+                marks = self._marks(rows, keyed, problems)
+                told = self._told(rows, lambda row: data(problems[row]), marks)
                 after, x, wanted, keyed = self._step(
-                    block.per_problem, packed, x, table, self._told
+                    block.per_problem, packed, x, told, self._stepping
                 )
                 packed, rows = after, self._rows(x)
                 if time.monotonic() >= until:
@@ -87,15 +85,15 @@ class HostStepper(Stepper):
     def close(self) -> None:
         self._caller.close()
 
-    def _table(self, rows: Rows, data_at: Callable[[int], Data]) -> tuple:
-        """The rows as `steps.host_step` takes them."""
+    def _told(self, rows: Rows, data_at: Callable[[int], Data], marks: np.ndarray | None) -> Told:
         table = self._host.rounded(rows.table).reshape(*self._shape, COLUMNS)
         if not self.search.fits_by_differences:
-            return table, None
+            return Told(table, None, marks)
         size, lanes = self.search.rows, self.plan.shape
         stencils = (range(first, first + size) for first in range(0, len(rows.x), size))
         each = [self._host.linearization(rows, s, data_at(s.start)) for s in stencils]
-        return table, jax.tree.map(lambda *a: np.reshape(a, lanes + a[0].shape), *each)
+        stacked = jax.tree.map(lambda *a: np.reshape(a, lanes + a[0].shape), *each)
+        return Told(table, stacked, marks)
 
     def _marks(
         self, rows: Rows, keyed: EitherArray | None, problems: list[int]

@@ -95,14 +95,15 @@ def _records(
     def data_at(places: Array) -> PerProblem:
         return per_problem.take(jnp.minimum(places, count - 1) // trials)  # Spares repeat the last.
 
-    def block(inputs: tuple[Array, PerProblem | None]) -> Record:
-        places, data = inputs
-        lanes = data or data_at(places), places % trials, places < count
+    def block(inputs: tuple[Array, Array, PerProblem | None]) -> Record:
+        places, numbers, data = inputs
+        lanes = data or data_at(places), numbers, places < count
         return over_devices(partial(_one_block, plan, stride), plan, (0, 0), 0)(search, *lanes)
 
     # Data that is laid out before the loop stays on its own devices. But each trial takes a copy,
-    # so with several trials, only one block's copies are made at a time.
-    inputs = places, data_at(places) if trials == 1 else None
+    # so with several trials, only one block's copies are made at a time. The trials' numbers are
+    # laid out too: if LLVM can see that they are all zero, it hangs on the hash of their keys.
+    inputs = places, places % trials, data_at(places) if trials == 1 else None
     if plan.blocks == 1:
         records = block(jax.tree.map(lambda array: array[0], inputs))
         records = jax.tree.map(lambda array: array[None], records)

@@ -26,7 +26,7 @@ from jabc._problem.evaluator import Evaluator
 from jabc._problem.host.caller import Functions
 from jabc._problem.host.objective import Host, simulator_in
 from jabc._problem.problem import SearchProblem, free_coordinates, integer_mask
-from jabc._problem.residuals import MISSING, Residuals
+from jabc._problem.residuals import MISSING, Residuals, unmasked
 from jabc._problem.traced import trace
 from jabc._solve.gradients import linearization, slopes
 from jabc._solve.gradients.polish_programs import Polish
@@ -184,8 +184,8 @@ def _search(
             per_problem = per_problem._replace(data=per_problem.data | {MISSING: missing})
     evaluator = _evaluator(options, args, first, space, users)
     problem = SearchProblem(evaluator, space, integers, free, sign, noisy)
-    unmasked = first._replace(data={k: a for k, a in first.data.items() if k != MISSING})
-    of_key = partial(_evaluator, args=args, first=unmasked, space=space, users=users)
+    for_key = first._replace(data=unmasked(first.data))
+    of_key = partial(_evaluator, args=args, first=for_key, space=space, users=users)
     algorithm, listing = several_minima.surveying(options, problem, algorithm, of_key)
     polish = Polish.of(options.polish, problem)
     search_evals = max(_search_share(max_evals, polish), least)

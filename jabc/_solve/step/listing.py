@@ -18,7 +18,7 @@ from jabc._problem.evaluator import Data, Evaluator
 from jabc._problem.host.objective import Host
 from jabc._problem.linearized import sketch
 from jabc._problem.problem import SearchProblem
-from jabc._problem.residuals import MISSING
+from jabc._problem.residuals import unmasked
 from jabc._space.scale import Scale
 from jabc.algorithms._catalogue import Catalogue
 from jabc.algorithms._fitting.landings import SKETCH_SIZE
@@ -36,7 +36,7 @@ class Listing:
         """The same listing for another problem."""
         if self.key is None:
             return self
-        key = self.key.given({place: a for place, a in data.items() if place != MISSING})
+        key = self.key.given(unmasked(data))
         return replace(self, key=key if scale is None else key.scaled(scale))
 
     def empty(self, problem: SearchProblem, mark_size: int, linearization: object) -> Catalogue:

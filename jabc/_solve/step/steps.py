@@ -18,7 +18,7 @@ from jabc._jax.vmap_control import choose
 from jabc._numerics import random
 from jabc._problem import linearized
 from jabc._problem.evaluator import Evaluations
-from jabc._problem.host.objective import Host, evaluations
+from jabc._problem.host.objective import Host, Told
 from jabc._problem.problem import Point
 from jabc._solve.gradients import linearization, slopes
 from jabc._solve.step import history, nans, noise, stopping
@@ -148,21 +148,19 @@ def step(search: Search, trial: Trial) -> Trial:
 
 
 def host_step(
-    search: Search, trial: Trial, x: Array, table: tuple, told: Array
+    search: Search, trial: Trial, x: Array, told: Told, stepping: Array
 ) -> tuple[Trial, Array, Array, Array | None]:
-    """Finish a step with the `table` of values that a host objective gave at its points `x`.
-
-    The table comes with a fit's linearization and a key's marks, either of which may be None.
+    """Finish a step with what a host objective gave at its points `x`.
 
     Returns the trial after the step, the next step's points, how many of those to evaluate, and
-    at which of them any key is needed.
-    Unless `told`, no step is taken, which shows the points of the first. All points must come from
-    this one `ask`, since another copy of it in the program might round differently.
+    at which of them any key is needed. Unless `stepping`, no step is taken, which shows the points
+    of the first. All points must come from this one `ask`, since another copy of it in the program
+    might round differently.
 
     The state for `tell` is asked for again, so that no trial is left between an ask and a tell.
     """
-    after = tell(search, trial, ask(search, trial)[1], x, evaluations(*table))
-    trial = choose(told, history.after_step(after, search.checkpoint_steps), trial)
+    after = tell(search, trial, ask(search, trial)[1], x, told.evaluations())
+    trial = choose(stepping, history.after_step(after, search.checkpoint_steps), trial)
     x, state = ask(search, trial)
     return trial, x, search.wanted(jnp, trial), _keyed_rows(search, trial, state)
 

@@ -261,7 +261,7 @@ def _advance(
         # recorded, and stage 1 is repeated until too many swarms have disagreed.
         first = schedule.stage == FIRST_SWARM
         landings = landings._replace(least=jnp.minimum(landings.least, values.min()))
-        landed = ranked.max() - ranked.min() <= landings.landing_spread(design)
+        landed = ranked.max() - ranked.min() <= landings.landing_spread(state, design)
         # A swarm that crawls along a valley looks outdone, so those of stage 1 never give up.
         ended = flight.has_ended(state, ranked, patience, design, landed=landed, gives_up=~first)
         centre, width = flight.swarm.centre[None], flight.swarm.width[None]

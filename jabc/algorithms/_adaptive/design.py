@@ -135,8 +135,9 @@ class Design(NamedTuple):
     # The swarms that repeat stage 1 start narrow. Wide ones would all slide into one broad basin.
     confirming_radius: float = 0.01
     agreeing_landings: float = 4  # the number of landings on one value that confirm it
-    landings_per_dissent: float = 1  # more are needed for each swarm that landed on a worse value
-    most_dissent: float = 2  # after this many worse landings, stage 1 is not repeated
+    # After this many worse landings the problem counts as rugged. Stage 1 is then not repeated, and
+    # each worse landing calls for one more that agrees.
+    most_dissent: float = 3
     same_place: float = 0.01  # a landing any further from the best point counts for less
     narrow_swarm: float = 1e-3  # unless its swarm is no wider than this
     far_landing_weight: float = 1 / 3  # the weight of such a landing
@@ -144,6 +145,7 @@ class Design(NamedTuple):
     # A swarm has landed when its values spread over this many tolerances.
     known_landing_spread: float = 10  # if it has the same value as the last landing
     new_landing_spread: float = 1e-6  # if its value is new, so that the answer is precise
+    lost_landing_spread: float = 1e-5  # or over this share of the gap to the best value
 
     # Wide steps, which have no stages. See the folder `wide`.
     least_wide_bees: int = 100

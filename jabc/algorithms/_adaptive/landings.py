@@ -36,17 +36,18 @@ class Landings(NamedTuple):
         zero, worst = jnp.zeros((), state.dtype), jnp.full_like(state.best_fun, jnp.inf)
         return cls(tol, worst, zero, zero, worst, jnp.bool(True), jnp.int32(0))
 
-    def landing_spread(self, design: Design) -> Array:
+    def landing_spread(self, state: State, design: Design) -> Array:
         """The spread of its bees' values below which the flying swarm counts as landed.
 
         A swarm that repeats the last landing's value may stop early. One with a new value may hold
-        the answer, so it converges further. The spread is zero for a swarm that is not independent,
-        which leaves it to the usual rules for ending.
+        the answer, so it converges further, unless it is far behind. The spread is zero for a swarm
+        that is not independent, which leaves it to the usual rules for ending.
         """
         margin = tolerance(self.tol, self.least)
         known = abs(self.least - self.value) <= margin
-        tolerances = jnp.where(known, design.known_landing_spread, design.new_landing_spread)
-        return tolerances * margin * self.independent
+        behind = jnp.nan_to_num(self.least - state.best_fun, posinf=0)
+        new = jnp.maximum(design.new_landing_spread * margin, design.lost_landing_spread * behind)
+        return jnp.where(known, design.known_landing_spread * margin, new) * self.independent
 
     def with_landings(
         self,
@@ -93,7 +94,8 @@ class Landings(NamedTuple):
 
     def agreed(self, state: State, design: Design) -> Array:
         """Whether enough swarms have landed on the best value, so that the scouts scan."""
-        needed = design.agreeing_landings + design.landings_per_dissent * self.dissenting
+        rugged = self.dissenting >= design.most_dissent
+        needed = design.agreeing_landings + jnp.where(rugged, self.dissenting, 0)
         current = state.best_fun >= self.value - tolerance(self.tol, state.best_fun)
         return current & (self.agreeing >= needed)
 

@@ -4,7 +4,7 @@ Like a bee of `MemeticABC`, it is a state machine that takes one evaluation in e
 exact Jacobian a step has one row, and with finite differences it has D + 1.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import ClassVar, NamedTuple, Self
 
 import jax
@@ -17,11 +17,12 @@ from jabc._jax.vmap_control import choose
 from jabc._numerics import differences, random
 from jabc._numerics.descent import Probe
 from jabc._numerics.levenberg_marquardt import LevenbergMarquardt, Stepping
-from jabc._numerics.region import Region
+from jabc._numerics.region import Region, whole_turns
 from jabc.algorithms._base import Algorithm, State, with_constants
 from jabc.algorithms._catalogue import Catalogue
 from jabc.algorithms._fitting.landings import SAME_VALUE, SKETCH_SIZE, Fit, Linearization, Tally
 from jabc.algorithms._fitting.plans import TryPlan
+from jabc.algorithms._fitting.sweeps import Sweep
 from jabc.algorithms._searcher import Briefing
 
 _DRAWS = 0  # the stream of random numbers
@@ -32,9 +33,11 @@ _PATIENCE_IF_LISTED = 10  # times as many, for one that would be listed among th
 _FAILURES_PER_DIM = 0.5  # failed tries, before a scout's landing replaces the source
 # A look is judged by its first step, so in foraging that step is hardly damped.
 _DAMPING, _FORAGING_DAMPING = 2.0, 0.1
-_FOR_RIVALS = 0.7  # with `minima`, the share of tries that seek them once the best is confirmed
-# With `minima`, a search ends after so many looks with no new one, within these limits.
-_LOOKS_PER_WIDTH, _LOOKS_FOR_A_RIVAL = 10, (2000, 30_000)
+# With `minima`, the shares of the tries that sweep, and that start near a listed minimum.
+_SWEEPS, _VISITS = 0.4, 0.3
+# With `minima`, a search ends once it has swept the box so often through the best fit, and so
+# many looks have passed since the last new minimum.
+_LEAST_LAPS, _QUIET_LOOKS = 3, 2000
 
 
 class FittingBee(NamedTuple):
@@ -44,16 +47,16 @@ class FittingBee(NamedTuple):
     sketch: Array  # of the residuals at the walker's lowest point
     trend: Array  # likewise
     redrawn: Array  # a mask of the coordinates that the walker began at random
-    promise: Array  # of the look that the walker began at
     source: Array  # a landing that the bee tries to improve, even if it is not the best
     source_value: Array
     failures: Array  # the tries since the source last moved
     tally: Tally
     tol: Array  # A descent has landed once it has less than this share of its value to gain.
-    starts: Array  # the user's, each of which gets a try
     tries: Array  # how many have ended
     last_new: Array  # with `minima`: the evaluations that had been used when the last new one came
+    sweep: Sweep  # likewise: how far the search for rivals has got
     integers: Array | None = None  # a mask of the coordinates that move but do not descend
+    periods: Array | None = None  # zero unless a coordinate is an angle
 
 
 @dataclass(frozen=True)
@@ -62,6 +65,7 @@ class FittingABC(Algorithm):
 
     _DESCENDS: ClassVar[bool] = True
     _FITS: ClassVar[bool] = True
+    _ASKS_FOR_STARTS: ClassVar[bool] = True
     _exact: ClassVar[bool] = False  # whether the Jacobian is, or else comes from differences
 
     def _with_gradients(self) -> Self:
@@ -75,23 +79,21 @@ class FittingABC(Algorithm):
         x, worst, sketch, zero, _, zeros, _ = tally.best
         probe = Probe(x, worst, zeros, jnp.zeros(0), jnp.diag(zeros))
         walker = LevenbergMarquardt().start(Region(state.space, None), probe)
-        trying = TryPlan.at(x, zeros), count, walker, sketch, zero, zeros > 0, worst
-        return FittingBee(*trying, x, worst, count, tally, zero, state.starts, count, count)
+        trying = TryPlan.at(x, zeros), count, walker, sketch, zero, zeros > 0
+        sweep = Sweep(zeros, count, count)
+        return FittingBee(*trying, x, worst, count, tally, zero, count, count, sweep)
 
     def _briefed(self, state: State, briefing: Briefing) -> State:
         tol = state.population.tol if briefing.tol is None else briefing.tol.astype(state.dtype)
-        # The bee asks for the starts itself, or they would break into a descent.
-        state = replace(state, starts=state.starts[:0])
-        return state.with_population(integers=briefing.integers, tol=tol)
+        return state.with_population(integers=briefing.integers, periods=briefing.periods, tol=tol)
 
     def _confirmed(self, state: State, tol: Array, quiet: Array) -> Array:
         bee: FittingBee = state.population
-        sure = bee.tally.confirmed(state, _movable(state)) & (bee.tries >= len(bee.starts))
+        sure = bee.tally.confirmed(state, _movable(state)) & (bee.tries >= len(state.starts))
         if state.catalogue is None:
             return sure
-        # A rival may be as narrow as the best fit, so it gets a few looks for each such width.
-        looks = (_LOOKS_PER_WIDTH * bee.tally.best.narrowness.max()).clip(*_LOOKS_FOR_A_RIVAL)
-        return sure & (state.nfev - bee.last_new >= looks * self._size(state.space.dim))
+        quiet = state.nfev - bee.last_new >= _QUIET_LOOKS * self._size(state.space.dim)
+        return sure & quiet & (bee.sweep.laps.min() >= _LEAST_LAPS)
 
     def _mark_size(self, state: State) -> int:
         return SKETCH_SIZE
@@ -108,34 +110,38 @@ class FittingABC(Algorithm):
         space, dim = state.space, state.space.dim
         u = random.spread(state.uniform(_DRAWS, (1,)), 4 * dim + 3)[0]
         plan = TryPlan.drawn(bee.tally, bee.source, u[: dim + 2])
-        if state.catalogue is not None:
-            role, luck = random.spread(u[:1], 2)[0]
-            elsewhere = (
-                abs(bee.walker.lowest.level - bee.tally.best.value)
-                > SAME_VALUE * bee.tally.best.value
-            )
-            promising = elsewhere & (bee.promise < state.catalogue.bar)
-            rival = bee.plan.for_a_rival(bee.tally, bee.walker.lowest.x, promising, luck)
-            sure = bee.tally.confirmed(state, _movable(state))
-            plan = choose(sure & (role < _FOR_RIVALS), rival, plan)
-        if count := len(bee.starts):
-            given = TryPlan.at(bee.starts[jnp.minimum(bee.tries, count - 1)], 0 * plan.chances)
+        if count := len(state.starts):
+            given = TryPlan.at(state.starts[jnp.minimum(bee.tries, count - 1)], 0 * plan.chances)
             plan = choose(bee.tries < count, given, plan)
-        plan = choose(bee.steps == 0, plan, bee.plan)
+        sweep = bee.sweep._replace(looks=0 * bee.sweep.looks)
+        if (listed := state.catalogue) is not None:
+            role, luck = random.spread(u[:1], 2)[0]
+            free = (bee.tries >= count) & listed.used.any()
+            visit = TryPlan.near(listed.x[listed.any_row(luck)], bee.tally.best)
+            plan = choose(free & (role > 1 - _VISITS), visit, plan)
+            stretch = sweep.next_stretch(bee.tally.best, luck)
+            sweep, plan = choose(free & (role < _SWEEPS), stretch, (sweep, plan))
+        sweep, plan = choose(bee.steps == 0, (sweep, plan), (bee.sweep, bee.plan))
         # A descent from the middle has less far to go, on average, to any minimum.
         u = jnp.where(state.nfev == 0, 0.5 + _FIRST_SPAN * (u - 0.5), u)
-        look = plan.look(space, bee.tally.disputed, u[dim + 2 :])
-        x, region = (
-            jnp.where(bee.steps < plan.looks, look, bee.walker.target),
-            Region(space, bee.integers),
-        )
+        home = plan.home
+        if state.catalogue is not None:
+            home = jnp.where(sweep.looks > 0, bee.walker.lowest.x, home)
+        look = plan._replace(home=home).look(space, bee.tally.disputed, u[dim + 2 :])
+        if state.catalogue is not None:
+            look = jnp.where(bee.steps < sweep.looks, sweep.look(space, plan.home), look)
+        x = jnp.where(bee.steps < plan.looks, look, bee.walker.target)
+        region = Region(space, bee.integers)
         rows = x[None] if self._exact else differences.stencil(region, x, bee.walker.lowest.level)
-        return rows, bee._replace(plan=plan)
+        return rows, bee._replace(plan=plan, sweep=sweep)
 
     def _select(self, state: State, candidates: Array, values: Array) -> PyTree:
         region = Region(state.space, state.population.integers)
         at = jax.tree.map(lambda array: array.astype(state.dtype), state.gradients)
-        bee, stuck = _told(state.population, region, candidates[0], values[0], at)
+        # An angle goes back to the middle turn, so that no descent ends at the box's edge.
+        middle = state.space.lower / 2 + state.space.upper / 2
+        x = candidates[0] - whole_turns(candidates[0] - middle, state.population.periods)
+        bee, stuck = _told(state.population, region, x, values[0], at)
         walker, best, level = bee.walker, bee.tally.best, bee.walker.lowest.level
         assert walker.lowest.curvature is not None
         sharpness = jnp.diagonal(walker.lowest.curvature) * region.half_widths**2
@@ -175,31 +181,34 @@ class FittingABC(Algorithm):
         minimum = Catalogue(fit.x, value, jnp.int32(1), fit.sketch, fit.radius, slopes)
         match = state.catalogue.match(fit.sketch, fit.radius)
         catalogue, new = state.catalogue.with_minimum(minimum, *match)
-        return after._replace(last_new=jnp.where(new, state.nfev, bee.last_new)), catalogue
+        onward = bee.sweep.after(region, values[0], at.curvature)
+        sweep = choose(bee.steps < bee.sweep.looks, onward, bee.sweep)
+        beaten = after.tally.found_at == state.nfev
+        sweep = sweep._replace(laps=jnp.where(beaten, sweep.laps % 1, sweep.laps))
+        last_new = jnp.where(new, state.nfev, bee.last_new)
+        return after._replace(last_new=last_new, sweep=sweep), catalogue
 
 
 def _told(
     bee: FittingBee, region: Region, x: Array, value: Array, at: Linearization
 ) -> tuple[FittingBee, Array]:
     """The bee after an evaluation, and whether its descent can get no further."""
-    probe, looking = (
-        Probe(x, value, at.gradient, jnp.zeros(0), at.curvature),
-        bee.steps < bee.plan.looks,
-    )
-    damping = jnp.where(
-        (bee.plan.looks > 1) & (bee.plan.reach >= 1).all(), _FORAGING_DAMPING, _DAMPING
-    )
+    probe = Probe(x, value, at.gradient, jnp.zeros(0), at.curvature)
+    looking = bee.steps < bee.plan.looks
+    damping = jnp.where(bee.plan.looks > 1, _FORAGING_DAMPING, _DAMPING)
     descent = LevenbergMarquardt(damping.astype(region.half_widths.dtype))
     before = choose(looking, descent.start(region, probe), bee.walker)
     walker, stuck = descent.tell(region, before, probe)
-    # Each look begins a descent, which replaces the one before it if it promises more.
-    kept = ~looking | (bee.steps == 0) | (walker.promise < bee.walker.promise)
+    # Each look begins a descent, which replaces the one before it if it promises more. After
+    # a sweep, the value itself decides.
+    swept = (bee.sweep.looks > 0) & (bee.steps >= bee.sweep.looks)
+    better = jnp.where(swept, value < bee.walker.lowest.level, walker.promise < bee.walker.promise)
+    kept = ~looking | (bee.steps == 0) | better
     lowered = kept & (value < before.lowest.level)
     return bee._replace(
         walker=choose(kept, walker, bee.walker),
         sketch=jnp.where(lowered, at.sketch, bee.sketch),
         trend=jnp.where(lowered, at.trend, bee.trend),
-        promise=jnp.where(looking & kept, walker.promise, bee.promise),
         redrawn=jnp.where(looking & kept, x != bee.plan.home, bee.redrawn),
     ), stuck & kept
 

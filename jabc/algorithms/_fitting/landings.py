@@ -79,9 +79,13 @@ class Fit(NamedTuple):
         return jnp.sqrt(SKETCH_SIZE * (_SAME_RESIDUALS**2 * self.value + _ROUNDING * self.floor))
 
     def is_idle(self, movable: Array) -> Array:
-        """Whether some parameter has next to no effect on it."""
+        """Whether some parameter has next to no effect, beside the others and beside the value.
+
+        The first test alone would take any parameter for idle beside a very sharp period.
+        """
         sharpest = jnp.where(movable, self.sharpness, 0).max()
-        return (movable & (self.sharpness <= _NO_EFFECT * sharpest)).any()
+        least = jnp.minimum(_NO_EFFECT * sharpest, self.value + _ROUNDING * self.floor)
+        return (movable & (self.sharpness <= least)).any()
 
     def agrees(self, other: "Fit") -> Array:
         """Whether the two are the same fit."""

@@ -19,7 +19,7 @@ from jax import Array
 from jabc._jax.vmap_control import choose
 from jabc._space.space import Space
 from jabc.algorithms._base import first_least
-from jabc.algorithms._fitting.landings import Tally
+from jabc.algorithms._fitting.landings import Fit, Tally
 
 # The scouts' share of the tries has halved once this many landings have disagreed.
 _TOLERATED, _LEAST_SCOUTS = 6, 0.25
@@ -29,10 +29,9 @@ _EMPLOYED, _EMPLOYED_IN_A_CROWD, _CROWD = 0.6, 0.9, 20
 _REDRAWN = 0.25  # the share of the coordinates that a try with one look redraws
 # The looks grow with the landings that disagree for each that comes back. They are at most a few
 # for each minimum that the coordinate may have.
-_LOOKS_PER_DISSENT, _LOOKS_PER_MINIMUM, _MOST_LOOKS = 2, 2, 128
+_LOOKS_PER_DISSENT, _LOOKS_PER_MINIMUM, MOST_LOOKS = 2, 2, 128
 # A look redraws about this many other coordinates, but seldom one with over so many minima.
 _ALSO_REDRAWN, _MANY_MINIMA = 4, 20
-_NEARBY = 10  # A try that forages close by goes this many valleys to either side.
 _SHRUNKEN, _SMALLEST = 0.3, 1e-3  # the share of starts that are drawn towards zero, and how far
 
 
@@ -40,11 +39,15 @@ class TryPlan(NamedTuple):
     home: Array  # The coordinates that are not redrawn come from here.
     chances: Array  # of each coordinate to be redrawn, at each look
     looks: Array
-    reach: Array  # how far from home a look goes, in half widths; with 1 it goes anywhere
 
     @classmethod
     def at(cls, x: Array, chances: Array) -> "TryPlan":
-        return cls(x, chances, jnp.int32(1), jnp.ones_like(chances))
+        return cls(x, chances, jnp.int32(1))
+
+    @classmethod
+    def near(cls, x: Array, best: Fit) -> "TryPlan":
+        """A try that may mend the minimum at x, and mostly keeps to its narrow valleys."""
+        return cls.at(x, _also_redrawn(best.narrowness))
 
     @classmethod
     def drawn(cls, tally: Tally, source: Array, u: Array) -> "TryPlan":
@@ -57,35 +60,16 @@ class TryPlan(NamedTuple):
         looks = _LOOKS_PER_DISSENT * dissent / returns[focus]
         looks = jnp.minimum(looks, _LOOKS_PER_MINIMUM * minima[focus])
         # The best of a crowd may be far wider than the true minimum, so its width is no guide.
-        looks = jnp.maximum(looks, crowd * (minima[focus] == minima.max())).clip(1, _MOST_LOOKS)
+        looks = jnp.maximum(looks, crowd * (minima[focus] == minima.max())).clip(1, MOST_LOOKS)
         chances = jnp.where(looks < 2, _REDRAWN, _also_redrawn(minima))
         chances = jnp.where(np.arange(dim, dtype=np.int32) == focus, 1, chances)
         scouts = jnp.maximum(_LEAST_SCOUTS, _TOLERATED / (_TOLERATED + dissent))
         employed = jnp.where(crowd < _CROWD, _EMPLOYED, _EMPLOYED_IN_A_CROWD)
         home = jnp.where(role < scouts + employed * (1 - scouts), source, best.x)
-        plan = cls(home, chances, looks.astype(np.int32), jnp.ones_like(lots))
+        plan = cls(home, chances, looks.astype(np.int32))
         plan = choose(role > scouts, plan, cls.at(home, jnp.ones_like(lots)))
         # A slow descent to the best fit goes on in turns, so that it cannot hold up the search.
         return choose(~best.arrived & (luck < 0.5), cls.at(best.x, jnp.zeros_like(lots)), plan)
-
-    def for_a_rival(self, tally: Tally, landing: Array, promising: Array, u: Array) -> "TryPlan":
-        """The plan that follows this one in a search for a fit's rivals, from a uniform number.
-
-        It forages along a coordinate with many minima. The descent from a `promising` look often
-        ends on a side lobe, or fails for a wrong phase, so the try after it forages close by.
-        """
-        minima, dim = tally.best.narrowness, len(landing)
-        wheel = jnp.cumsum(minima)
-        focus = jnp.sum(wheel[:-1] < u * wheel[-1], dtype=np.int32)
-        focused = np.arange(dim, dtype=np.int32) == focus
-        chances = jnp.where(focused, 1, _also_redrawn(minima))
-        looks = (_LOOKS_PER_MINIMUM * minima[focus]).clip(1, _MOST_LOOKS).astype(np.int32)
-        far = TryPlan(tally.best.x, chances, looks, jnp.ones_like(chances))
-        reach = jnp.where(self.chances >= 1, _NEARBY / jnp.maximum(minima, _NEARBY), 1)
-        home = jnp.where(self.chances >= 1, landing, tally.best.x)
-        loose = jnp.sqrt(self.chances) * (minima < minima.max() / _NEARBY)
-        near = TryPlan(home, jnp.where(self.chances >= 1, 1, loose), self.looks // 2, reach)
-        return choose((self.looks > _MOST_LOOKS // 2) & promising, near, far)
 
     @property
     def scouting(self) -> Array:
@@ -98,10 +82,6 @@ class TryPlan(NamedTuple):
         # A bound is often decades too generous, so a hard fit also tries far smaller numbers.
         smaller = space.clip(anywhere * _SMALLEST**sizes)
         anywhere = jnp.where(disputed & (self.looks == 1) & (luck < _SHRUNKEN), smaller, anywhere)
-        # A rival may be far narrower than the best fit, so the looks close by are at all scales.
-        reach = self.reach * _SMALLEST ** (sizes / 2) * (space.upper / 2 - space.lower / 2)
-        nearer = space.clip(self.home + (2 * places - 1) * reach)
-        anywhere = jnp.where(self.reach < 1, nearer, anywhere)
         return jnp.where(picks < self.chances, anywhere, self.home)
 
 

@@ -19,9 +19,7 @@ from jabc.algorithms._memetic.sources import Landing, Source
 
 SCOUTS_STEP = 0.2  # a scout's first step downhill, in half widths
 _FIRST_STEP = 0.1  # any other bee's first step, as a share of the length of its move
-_LEAST_STEPS = 4  # before L-BFGS's prediction means anything
 _HOPE = 5000  # A descent may yet gain this many times what L-BFGS predicts.
-_EDGE_TRIES = 4  # in a line search that runs into infinite values, before the descent ends
 _BACK = 0.15  # A bee this near its source, as a share of its move, is on its way back.
 _SAME_LEVEL = 0.01  # values within this share of `Source.gap` count as the source's value
 
@@ -64,19 +62,11 @@ class DescendingBee(NamedTuple):
         move = _distance(region, self.start, source.x)
         first_step = jnp.where(self.scouting, SCOUTS_STEP, _FIRST_STEP * move)
         walker, stuck = lbfgs._replace(first_step=first_step).tell(region, self.walker, probe)
-        line, x, value = walker.line, walker.lowest.x, walker.lowest.level
-
-        # The decrease that L-BFGS's quadratic model predicts for its next step.
-        gain = -dot(line.origin.gradient, line.direction) / 2
-        trusted = (line.memory.points > _LEAST_STEPS) & (line.tries == 0)
-        slight = jnp.finfo(value.dtype).eps * abs(value)
-        if tol is not None:
-            slight = jnp.maximum(slight, tolerance(tol, value) / _HOPE**2)
-        still = (abs(line.direction) <= jnp.finfo(x.dtype).eps * region.half_widths).all()
-        # The objective still falls where it stops being finite. The gradient cannot show the way
-        # along such an edge.
-        at_edge = (probe.level == jnp.inf) & (line.short > 0) & (line.tries >= _EDGE_TRIES)
-        arrived = stuck | still | at_edge | (trusted & (gain <= slight))
+        x, value = walker.lowest.x, walker.lowest.level
+        gain, trusted = walker.gain, walker.trusted
+        slight = 0 if tol is None else tolerance(tol, value) / _HOPE**2
+        # The gradient cannot show the way along an edge.
+        arrived = stuck | walker.has_arrived(region, slight) | walker.is_at_an_edge(probe)
 
         above = jnp.where(self.scouting, -jnp.inf, value - source.value)
         hopeless = trusted & (_HOPE * gain < above)

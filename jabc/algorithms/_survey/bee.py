@@ -1,19 +1,20 @@
 """The phases of one try, as a state machine that takes one step's rows at a time."""
 
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
+from jax.typing import ArrayLike
 
 from jabc._common.types import PyTree
-from jabc._jax.vmap_control import choose
+from jabc._jax.vmap_control import choose, if_needed
 from jabc._numerics import random
 from jabc.algorithms._base import State, first_least
 from jabc.algorithms._catalogue import margin
-from jabc.algorithms._fitting.landings import SKETCH_SIZE
 from jabc.algorithms._survey import inspection
 from jabc.algorithms._survey.descents import GradientDescent, SwarmDescent
 from jabc.algorithms._survey.inspection import Inspection
@@ -34,6 +35,29 @@ class SurveyingBee(NamedTuple):
     walker: PyTree
     tries: Array
 
+    def onward(self, done: Array, following: ArrayLike) -> "SurveyingBee":
+        """The bee at its next step, which is in the following phase if this one is done."""
+        phase, turn = jnp.where(done, following, self.phase), jnp.where(done, 0, self.turn + 1)
+        return self._replace(phase=phase, turn=turn)
+
+
+class Sighting(NamedTuple):
+    """One bee's share of a step."""
+
+    x: Array
+    values: Array
+    u: Array  # the uniform numbers from which the points were made
+    given: Array  # whether the first point is one of the user's starts
+    gradients: PyTree
+    measured: PyTree
+    marks: Array
+
+
+class Outcome(NamedTuple):
+    bee: SurveyingBee
+    ended: Array  # whether its try is over, with nothing to file
+    met: Array  # the row of the known minimum that the try has come to, or -1
+
 
 class Survey(NamedTuple):
     """What all the bees of a trial share, with the functions of one bee."""
@@ -46,7 +70,7 @@ class Survey(NamedTuple):
     def first_bee(self, luck: Array) -> SurveyingBee:
         x, count, room = self.state.space.lower, jnp.int32(0), jnp.ones_like(luck)
         walker = self.descent.start(self.state, x, room, self.limits, jnp.stack([luck, luck]))
-        spot = self._spot(x, jnp.full_like(self.state.best_fun, jnp.inf))
+        spot = Inspection.of(x, jnp.full_like(self.state.best_fun, jnp.inf))
         return SurveyingBee(count + LOOKING, count, luck, spot, room, walker, count)
 
     def ask(self, bee: SurveyingBee, u: Array, start: Array | None, given: Array) -> Array:
@@ -64,64 +88,71 @@ class Survey(NamedTuple):
     def probe_numbers(self, bee: SurveyingBee) -> Array:
         return bee.turn * self.descent.rows + np.arange(self.descent.rows, dtype=np.int32)
 
-    def tell(
-        self, bee: SurveyingBee, x: Array, values: Array, u: Array, given: Array, told: tuple
-    ) -> tuple[SurveyingBee, Array, Array]:
-        """The bee after a step, whether its try has ended, and any row that it has come back to.
+    def tell(self, bee: SurveyingBee, seen: Sighting) -> Outcome:
+        """Bees under `vmap` are in different phases, so each phase is computed and one chosen."""
+        idle = Outcome(bee, jnp.bool(False), jnp.int32(-1))
+        phases = self._looked, self._tested, self._descended, self._inspected, self._waited
+        outcomes = [
+            if_needed(bee.phase == number, partial(phase, bee, seen), idle)
+            for number, phase in enumerate(phases)
+        ]
+        return jax.tree.map(partial(lax.select_n, bee.phase), *outcomes)
 
-        `told` has this bee's share of the gradients, the constraints' measurements and the marks.
-        """
-        known, terrain, phase = self.state.catalogue, self.terrain, bee.phase
-        state = replace(self.state, gradients=told[0], measured=told[1])
-        sortie, luck, _ = self._drawn(bee)
-        numbers, turn = self.probe_numbers(bee), bee.turn + 1
+    def _looked(self, bee: SurveyingBee, seen: Sighting) -> Outcome:
+        """Keep the best look that is not taboo as the seed, and prepare a descent from it."""
+        known, dim, (sortie, luck, _) = self.state.catalogue, self.state.space.dim, self._drawn(bee)
+        taboo = jax.vmap(partial(sortie.is_taboo, self.terrain, known))(seen.x)
+        taboo = jnp.where(seen.given, self.probe_numbers(bee) > 0, taboo)
+        least, i = first_least(jnp.where(taboo, jnp.inf, seen.values))
+        seed, value = choose(least < bee.spot.value, (seen.x[i], least), bee.spot[:2])
+        distance, row = self.terrain.nearest(seed, known)
+        spot = self._spot(seed, value, row)
+        room = jnp.where(seen.given, _ROOM_AT_A_START, jnp.minimum(distance, dim**0.5))
+        room = room.astype(bee.room.dtype)
+        walker = self.descent.start(self.state, spot.x, room, self.limits, luck)
 
-        taboo = jax.vmap(lambda x: sortie.is_taboo(terrain, known, x))(x)
-        least, i = first_least(jnp.where(jnp.where(given, numbers > 0, taboo), jnp.inf, values))
-        seed = choose(least < bee.spot.value, (x[i], least), (bee.spot.x, bee.spot.value))
-        looked = given | (turn >= self.descent.most_looks(len(x[0])) ** sortie.length)
+        done = seen.given | (bee.turn + 1 >= self.descent.most_looks(dim) ** sortie.length)
+        following = jnp.where(seen.given | (distance == jnp.inf), DESCENDING, TESTING)
+        bee = bee._replace(spot=spot, room=room, walker=walker).onward(done, following)
+        return Outcome(bee, done & (value == jnp.inf), jnp.int32(-1))
 
-        walker, at = self.descent.tell(state, bee.walker, x, values, u, known.bar)
-        point, value = choose(phase == LOOKING, seed, (at.x, at.value))
-        point, value = choose(phase == FILING, (bee.spot.x, bee.spot.value), (point, value))
-        distance, row = terrain.nearest(point, known)
+    def _tested(self, bee: SurveyingBee, seen: Sighting) -> Outcome:
+        """Give up a seed that no hill separates from a better minimum."""
+        spot, done = self._probed(bee, seen, inspection.ON_THE_WAY)
+        back = done & spot.same_basin & (spot.value > spot.known_value)
+        row = self.terrain.nearest(spot.known, self.state.catalogue)[1]
+        listed = (self.state.catalogue.x[row] == spot.known).all()  # It may have been pushed out.
+        bee = bee._replace(spot=spot).onward(done, DESCENDING)
+        return Outcome(bee, back, jnp.where(back & listed, row, -1))
+
+    def _descended(self, bee: SurveyingBee, seen: Sighting) -> Outcome:
+        """Take a step, and give up if it leads to a known minimum or to none worth listing."""
+        known = self.state.catalogue
+        state = replace(self.state, gradients=seen.gradients, measured=seen.measured)
+        walker, at = self.descent.tell(state, bee.walker, seen.x, seen.values, seen.u, known.bar)
+        distance, row = self.terrain.nearest(at.x, known)
         back = (distance <= _BACK * bee.room) & (at.value >= known.value[row])
-        back &= phase == DESCENDING
-        twin = jnp.where(phase == LOOKING, row, terrain.twin(point, value, known))
-        spot = self._spot(terrain.canonical(point), value)._replace(
-            known=known.x[twin], known_value=known.value[twin]
-        )
-        probing = (phase == TESTING) | (phase == INSPECTING)
-        # While a bee waits, another may file the same minimum, with which it must then be compared.
-        outdated = (phase == FILING) & (spot.known != bee.spot.known).any()
-        spot = choose(probing, bee.spot.after(numbers, x, values, told[2]), spot)
-        spot = choose((phase == FILING) & ~outdated, bee.spot, spot)
+        lost = jnp.where(at.converged, ~(at.value <= known.bar + margin(known.bar)), at.hopeless)
+        bee = bee._replace(walker=walker, spot=self._landing(at.x, at.value))
+        return Outcome(bee.onward(at.converged, INSPECTING), back | lost, jnp.where(back, row, -1))
 
-        untested = given | (distance == jnp.inf)
-        moves_on = jnp.select(
-            [phase == p for p in (LOOKING, TESTING, DESCENDING, INSPECTING)],
-            [
-                looked,
-                numbers[-1] + 1 >= inspection.ON_THE_WAY,
-                at.converged,
-                numbers[-1] + 1 >= inspection.PROBES,
-            ],
-            False,
-        )
-        ended = (phase == LOOKING) & looked & (value == jnp.inf)
-        ended |= (phase == TESTING) & moves_on & spot.same_basin & (spot.value > spot.known_value)
-        too_high = at.converged & ~(at.value <= known.bar + margin(known.bar))
-        ended |= (phase == DESCENDING) & (back | too_high | (at.hopeless & ~at.converged))
-        ended |= (phase == INSPECTING) & moves_on & ~spot.is_minimum
+    def _inspected(self, bee: SurveyingBee, seen: Sighting) -> Outcome:
+        spot, done = self._probed(bee, seen, inspection.PROBES)
+        bee = bee._replace(spot=spot).onward(done, FILING)
+        return Outcome(bee, done & ~spot.is_minimum, jnp.int32(-1))
 
-        room = jnp.where(given, _ROOM_AT_A_START, jnp.minimum(distance, len(point) ** 0.5))
-        room = jnp.where(phase == LOOKING, room.astype(bee.room.dtype), bee.room)
-        launched = self.descent.start(self.state, spot.x, room, self.limits, luck)
-        following = phase + moves_on + (moves_on & (phase == LOOKING) & untested)
-        following, turn = jnp.where(outdated, INSPECTING, following), turn * (phase != FILING)
-        walker = choose(phase == DESCENDING, walker, launched)
-        bee = SurveyingBee(following, turn * ~moves_on, bee.luck, spot, room, walker, bee.tries)
-        return bee, ended, jnp.where(back, row, -1)
+    def _waited(self, bee: SurveyingBee, seen: Sighting) -> Outcome:
+        """Another bee may have filed the same minimum, with which this one must be compared."""
+        spot = self._landing(bee.spot.x, bee.spot.value)
+        outdated = (spot.known != bee.spot.known).any()
+        bee = bee._replace(spot=choose(outdated, spot, bee.spot)).onward(outdated, INSPECTING)
+        return Outcome(bee, jnp.bool(False), jnp.int32(-1))
+
+    def _probed(self, bee: SurveyingBee, seen: Sighting, count: int) -> tuple[Inspection, Array]:
+        """The bee's spot with this step's probes, and whether it now has `count` of them."""
+        numbers = self.probe_numbers(bee)
+        spot = bee.spot.after(self.terrain, numbers, seen.x, seen.values, seen.marks)
+        return spot, numbers[-1] + 1 >= count
 
     def afresh(self, bee: SurveyingBee, luck: Array) -> SurveyingBee:
         """The bee at the start of its next try."""
@@ -129,10 +160,13 @@ class Survey(NamedTuple):
         phase, turn = jnp.full_like(bee.phase, LOOKING), 0 * bee.turn
         return bee._replace(phase=phase, turn=turn, luck=luck, spot=spot, tries=bee.tries + 1)
 
-    def _spot(self, x: Array, value: Array) -> Inspection:
-        unknown = jnp.full(inspection.PROBES, jnp.nan, value.dtype)
-        marks = jnp.zeros((2, SKETCH_SIZE), self.state.best_fun.dtype)
-        return Inspection(x, value, x, value + jnp.inf, unknown, marks)
+    def _landing(self, x: Array, value: Array) -> Inspection:
+        return self._spot(x, value, self.terrain.twin(x, value, self.state.catalogue))
+
+    def _spot(self, x: Array, value: Array, row: Array) -> Inspection:
+        """A point that is to be compared with the known minimum in this row."""
+        known, spot = self.state.catalogue, Inspection.of(self.terrain.canonical(x), value)
+        return spot._replace(known=known.x[row], known_value=known.value[row])
 
     def _drawn(self, bee: SurveyingBee) -> tuple[Sortie, Array, Array]:
         """The try's sortie, and its uniform numbers for the descent and for the probes."""

@@ -1,8 +1,8 @@
 """The ask and tell of a survey, which give each bee its rows and file the minima that they find."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -19,7 +19,7 @@ from jabc.algorithms._fitting.landings import SKETCH_SIZE
 from jabc.algorithms._memetic.colony import MemeticABC
 from jabc.algorithms._searcher import Briefing
 from jabc.algorithms._survey import inspection
-from jabc.algorithms._survey.bee import FILING, INSPECTING, Survey, SurveyingBee
+from jabc.algorithms._survey.bee import FILING, INSPECTING, Sighting, Survey, SurveyingBee
 from jabc.algorithms._survey.descents import GradientDescent, SwarmDescent
 from jabc.algorithms._survey.terrain import Terrain
 
@@ -30,7 +30,6 @@ _SAME_PLACE = 10  # Points this many near probes apart are one minimum, with no 
 
 class SurveyPopulation(NamedTuple):
     bees: SurveyingBee
-    starts: Array  # the user's, each of which gets a try
     last_new: Array  # the tries that had ended when the last new minimum came
     periods: Array | None = None
     groups: Array | None = None
@@ -44,8 +43,10 @@ class SurveyingABC(Algorithm):
     given: AdaptiveABC | MemeticABC
     keyed: bool  # whether the solve tells it the marks of a key
     limits: int  # of the constraints
-    # A copy of `given` compares equal whether or not it is told gradients, so this says which.
+    # Programs are looked up by these fields, and `given` compares equal with or without gradients.
     exact: bool
+
+    _ASKS_FOR_STARTS: ClassVar[bool] = True
 
     @property
     def _DESCENDS(self) -> bool:  # type: ignore[override]
@@ -77,11 +78,9 @@ class SurveyingABC(Algorithm):
     def _start(self, state: State) -> SurveyPopulation:
         luck = state.uniform(_FIRST_LUCK, (self._bee_count(state.space.dim),))
         bees = jax.vmap(self._survey(state).first_bee)(luck)
-        return SurveyPopulation(bees, state.starts, jnp.int32(0))
+        return SurveyPopulation(bees, jnp.int32(0))
 
     def _briefed(self, state: State, briefing: Briefing) -> State:
-        # The bees ask for the starts themselves, so that each gets a descent.
-        state = replace(state, starts=state.starts[:0])
         return state.with_population(periods=briefing.periods, groups=briefing.groups)
 
     def _mark_size(self, state: State) -> int:
@@ -96,10 +95,10 @@ class SurveyingABC(Algorithm):
         return jnp.pad(wanted, (0, self._size(state.space.dim) - len(wanted)))
 
     def _confirmed(self, state: State, tol: Array, quiet: Array) -> Array:
-        bees, starts, last_new, *_ = state.population
+        bees, last_new, *_ = state.population
         tries = bees.tries.sum(dtype=np.int32)
         # In a wide colony the quickest tries would otherwise end it before a slow one had landed.
-        thorough = bees.tries.min() > len(starts) // len(bees.tries) + 1
+        thorough = bees.tries.min() > len(state.starts) // len(bees.tries) + 1
         return thorough & state.catalogue.is_complete(tries, last_new)
 
     def _woken(self, state: State) -> State:
@@ -108,9 +107,9 @@ class SurveyingABC(Algorithm):
     def _propose(self, state: State) -> tuple[Array, SurveyPopulation]:
         population: SurveyPopulation = state.population
         survey, dim = self._survey(state), state.space.dim
-        count, rows, starts = self._bee_count(dim), survey.descent.rows, population.starts
+        count, rows, starts = self._bee_count(dim), survey.descent.rows, state.starts
         u = random.spread(state.uniform(_DRAWS, (self._size(dim),)), dim + 2)
-        draws, (number, given) = u[: count * rows].reshape(count, rows, -1), _starts(population)
+        draws, (number, given) = u[: count * rows].reshape(count, rows, -1), _starts(state)
         start = starts[number.clip(max=len(starts) - 1)] if len(starts) else None
         x = jax.vmap(survey.ask)(population.bees, draws, start, given).reshape(-1, dim)
         spare = state.space.from_unit(u[count * rows :, 2:])
@@ -125,11 +124,13 @@ class SurveyingABC(Algorithm):
             return array[: count * rows].reshape(count, rows, *array.shape[1:])
 
         marks = jnp.zeros((len(values), SKETCH_SIZE), values.dtype)
-        told = state.gradients, state.measured, marks if state.marks is None else state.marks
-        x, values, told = jax.tree.map(of_each_bee, (candidates, values, told))
+        marks = marks if state.marks is None else state.marks
+        x, values, *told = jax.tree.map(
+            of_each_bee, (candidates, values, state.gradients, state.measured, marks)
+        )
         assert old.draws is not None
-        given = _starts(old)[1]
-        bees, ended, rows = jax.vmap(survey.tell)(old.bees, x, values, old.draws, given, told)
+        seen = Sighting(x, values, old.draws, _starts(state)[1], *told)
+        bees, ended, rows = jax.vmap(survey.tell)(old.bees, seen)
         returns = rows[:, None] == np.arange(len(state.catalogue.hits), dtype=np.int32)[None]
         catalogue = state.catalogue._replace(hits=state.catalogue.hits + returns.sum(0, np.int32))
 
@@ -169,8 +170,8 @@ class SurveyingABC(Algorithm):
         return catalogue, waiting.at[bee].set(False), filed.at[bee].max(minimum.used), any_new | new
 
 
-def _starts(population: SurveyPopulation) -> tuple[Array, Array]:
+def _starts(state: State) -> tuple[Array, Array]:
     """The number of each bee's try among all tries, and whether the user gave a start for it."""
-    tries = population.bees.tries
+    tries = state.population.bees.tries
     number = tries * len(tries) + np.arange(len(tries), dtype=np.int32)
-    return number, number < len(population.starts)
+    return number, number < len(state.starts)

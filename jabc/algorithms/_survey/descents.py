@@ -10,7 +10,6 @@ from jax import Array
 
 from jabc._jax.vmap_control import choose
 from jabc._numerics import differences
-from jabc._numerics.descent import dot
 from jabc._numerics.lbfgs import LBFGS, Walker
 from jabc._numerics.region import Region
 from jabc.algorithms._adaptive.box_transform import BoxTransform
@@ -25,7 +24,7 @@ _PATIENCE_PER_DIM = 1.0
 _LEAST_AGE, _HOPE_IN_SPREADS = 5, 20  # A swarm may yet gain this many times its values' spread.
 _STUCK_GENERATIONS = 15  # with no gain, and one more for each dimension
 _LOOKS_PER_DIM = 40  # the most evaluations that a swarm's try spends on finding its seed
-_LEAST_STEPS, _HOPE = 4, 1000  # L-BFGS may yet gain this many times what it predicts.
+_HOPE = 1000  # L-BFGS may yet gain this many times what it predicts.
 _MOST_STEPS_PER_DIM = 200
 
 
@@ -134,12 +133,8 @@ class GradientDescent(NamedTuple):
         probe = probe_at(x[0], values[0], gradient.astype(state.dtype))
         lbfgs = self.lbfgs._replace(first_step=walker.first_step)
         after, stuck = lbfgs.tell(region, walker.walker, probe)
-        line, value = after.line, after.lowest.level
-        gain = -dot(line.origin.gradient, line.direction) / 2
-        trusted = (line.memory.points > _LEAST_STEPS) & (line.tries == 0)
-        still = (abs(line.direction) <= jnp.finfo(x.dtype).eps * region.half_widths).all()
-        converged = stuck | still | (trusted & (gain <= jnp.finfo(value.dtype).eps * abs(value)))
-        hopeless = trusted & (_HOPE * gain < value - bar)
+        value, converged = after.lowest.level, stuck | after.has_arrived(region)
+        hopeless = after.trusted & (_HOPE * after.gain < value - bar)
         hopeless |= walker.steps > _MOST_STEPS_PER_DIM * state.space.dim
         progress = Progress(after.lowest.x, value, converged, hopeless)
         return Sloping(after, walker.first_step, walker.steps + 1), progress

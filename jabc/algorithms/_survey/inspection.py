@@ -13,6 +13,7 @@ from jax import Array
 
 from jabc.algorithms._adaptive.swarm import normal
 from jabc.algorithms._catalogue import margin
+from jabc.algorithms._fitting.landings import SKETCH_SIZE
 from jabc.algorithms._survey.terrain import Terrain
 
 # A shallow minimum beside a deep one has its hill close by, so two probes lie near the ends.
@@ -23,6 +24,9 @@ ON_THE_WAY = len(_SHARES)
 ITSELF, BESIDE, _FAR = ON_THE_WAY, ON_THE_WAY + 1, ON_THE_WAY + 1 + 2 * PAIRS
 PROBES = _FAR + 2 * PAIRS
 _FAR_RADIUS = 0.05
+# A minimum on a bound is seldom met exactly, so a probe that the bound stops may still move this
+# share of the near radius.
+_STOPPED = 0.01
 
 
 def near_radius(dtype: np.dtype) -> float:
@@ -38,6 +42,11 @@ class Inspection(NamedTuple):
     values: Array  # at the probes; NaN until they are evaluated, and where a bound stops one
     marks: Array  # of the key at the point itself, and at the probe beside it
 
+    @classmethod
+    def of(cls, x: Array, value: Array) -> "Inspection":
+        unknown = jnp.full(PROBES, jnp.nan, value.dtype)
+        return cls(x, value, x, value + jnp.inf, unknown, jnp.zeros((2, SKETCH_SIZE), value.dtype))
+
     def probe(self, terrain: Terrain, number: Array, u: Array) -> Array:
         """The point of this probe. `u` has D uniform numbers for each of the pairs."""
         around = (number - BESIDE).clip(0)
@@ -49,9 +58,12 @@ class Inspection(NamedTuple):
         step = jnp.where(number < ON_THE_WAY, share * terrain.way(self.x, self.known), step)
         return terrain.inside(self.x + step).astype(self.x.dtype)
 
-    def after(self, numbers: Array, x: Array, values: Array, marks: Array) -> "Inspection":
+    def after(
+        self, terrain: Terrain, numbers: Array, x: Array, values: Array, marks: Array
+    ) -> "Inspection":
         """With the values and the marks at these probes. Numbers past the last are ignored."""
-        stopped = (numbers > ITSELF) & (x == self.x[None]).all(1)
+        moved = abs((x - self.x[None]) / terrain.region.half_widths[None]).max(1)
+        stopped = (numbers > ITSELF) & (moved <= _STOPPED * near_radius(self.x.dtype))
         values = self.values.at[numbers].set(jnp.where(stopped, jnp.nan, values), mode="drop")
         places = jnp.where(numbers >= ITSELF, numbers - ITSELF, 2)
         return self._replace(values=values, marks=self.marks.at[places].set(marks, mode="drop"))

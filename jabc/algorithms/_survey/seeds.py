@@ -10,7 +10,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jabc.algorithms._base import first_least
 from jabc.algorithms._catalogue import Catalogue
 from jabc.algorithms._memetic import moves
 from jabc.algorithms._memetic.sources import Source
@@ -42,7 +41,7 @@ class Sortie(NamedTuple):
     def look(self, terrain: Terrain, known: Catalogue, u: Array) -> Array:
         """A point to look at, from D + 2 uniform numbers."""
         space, each = terrain.region.space, u[2:]
-        home, other = (known.x[_any_row(known, luck)] for luck in (self.home, u[0]))
+        home, other = (known.x[known.any_row(luck)] for luck in (self.home, u[0]))
         reach = _LEAST_REACH * (_MOST_REACH / _LEAST_REACH) ** self.reach
         source = Source(home, reach, reach, reach, reach, other)
         moved = moves.moved(terrain.region, source, self.move, u[1:])
@@ -56,9 +55,3 @@ class Sortie(NamedTuple):
         others = terrain.distances(known.x[row], known)
         others = jnp.where(np.arange(len(others), dtype=np.int32) == row, 1, others)
         return distance <= _TABOO * self.taboo * others.min()
-
-
-def _any_row(known: Catalogue, luck: Array) -> Array:
-    """A used row, at random."""
-    seen = jnp.cumsum(known.used, dtype=np.int32)
-    return first_least(jnp.where(seen > luck * seen[-1], 0.0, 1.0))[1]

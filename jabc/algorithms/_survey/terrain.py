@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jabc._numerics.region import Region
+from jabc._numerics.region import Region, whole_turns
 from jabc._space.scale import sorting
 from jabc.algorithms._base import first_least
 from jabc.algorithms._catalogue import Catalogue, margin
@@ -23,10 +23,7 @@ class Terrain(NamedTuple):
 
     def way(self, start: Array, end: Array) -> Array:
         """The shortest step from one point to the other."""
-        step = end - start
-        if self.periods is None:
-            return step
-        return step - self.periods * jnp.round(step / jnp.where(self.periods > 0, self.periods, 1))
+        return end - start - whole_turns(end - start, self.periods)
 
     def distances(self, x: Array, known: Catalogue) -> Array:
         """From x to each known minimum. An unused row is infinitely far."""

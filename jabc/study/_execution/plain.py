@@ -14,7 +14,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 import jabc
-from jabc._problem.host.objective import evaluations
+from jabc._problem.host.objective import Told
 from jabc._problem.problem import SearchProblem
 from jabc._solve.step.search import Search
 from jabc.study._planning.job import Job, cell_seed
@@ -103,7 +103,7 @@ def _scorer(problem: SearchProblem) -> Scorer:
         if measured is None:
             found = problem.objective.rows(x, None, jnp.int32(len(x)))
         else:
-            found = evaluations(measured)
+            found = Told(measured).evaluations()
         scored = problem.score(x, found.values, found.violations)
         return jnp.column_stack([scored.merit, scored.value, scored.violation, x])
 

@@ -5,6 +5,7 @@ import pickle
 import jax
 import jax.numpy as jnp
 import numpy as np
+import optax
 import pytest
 from scipy import optimize
 
@@ -104,6 +105,62 @@ def test_a_saddle_and_a_plateau_are_left_out_and_a_bound_counts(algorithm):
     ).best.minima
     np.testing.assert_allclose(found.fun, [0, 0, 2.5, *[np.inf] * 3], atol=1e-9)
     np.testing.assert_allclose(abs(found.x[:3]), [[1, 0], [1, 0], [5, 5]], atol=1e-5)
+
+
+@slow
+def test_a_minimum_that_a_swarm_only_nears_on_a_bound_is_listed():
+    def zigzag(x):
+        return jnp.interp(x[0], np.array([0, 3, 15, 27, 30.0]), np.array([-2, 0, -1, 0, -2.0]))
+
+    found = jabc.minimize(zigzag, [(0, 30)], minima=3, max_evals=20_000, trials=16).minima
+    np.testing.assert_allclose(np.sort(found.x[..., 0]), [[0, 15, 30]] * 16, atol=1e-6)
+    assert (found.hits.sum(1) > 30).all()  # A try that a test ends has come to a minimum too.
+
+
+@slow
+def test_a_fit_lists_the_narrow_daily_alias_of_a_period_and_nothing_at_an_angles_seam():
+    rng = np.random.default_rng(0)
+    days = rng.choice(1500, 50, replace=False) - 750 + rng.normal(0, 0.02, 50)
+    periods = rng.uniform(5, 9, 8)
+    speeds = 5 * np.cos(2 * np.pi * days / periods[:, None]) + rng.normal(size=(8, 50))
+    bounds = Real(1.1, 500, log=True), Real(0, 20), Real(0, 2 * np.pi, periodic=True)
+
+    def residuals(p, speeds, xp=jnp):
+        period, swing, phase = p
+        return swing * xp.cos(2 * np.pi * days / period + phase) - speeds
+
+    found = jabc.least_squares(residuals, bounds, args=(Each(speeds),), minima=4).minima
+    x, alias = np.stack(found.x, -1), 1 / (1 - 1 / periods)
+    np.testing.assert_allclose(np.sort(x[:, :2, 0]), np.c_[alias, periods], rtol=1e-3)
+    for rows, values, data in zip(x, found.fun, speeds, strict=True):
+        theirs = [optimize.least_squares(residuals, p, args=(data, np)).cost for p in rows]
+        np.testing.assert_allclose(values, 2 * np.array(theirs), rtol=1e-4)
+
+
+@slow
+def test_a_softmax_over_the_minima_teaches_a_layer_which_well_should_win():
+    centres, rng = np.array([-2.0, 0.0, 2.0]), np.random.default_rng(0)
+    inputs = rng.normal(size=(256, 2))  # So many take several blocks.
+    wanted = centres[(inputs @ np.array([[1, -1, 0], [-1, -1, 1]])).argmax(1)]
+
+    def wells(x, depths):
+        return -(1.5 + jnp.tanh(depths)) @ jnp.exp(-4 * (x - centres) ** 2)
+
+    def loss(weights):
+        options = {"args": (Each(inputs @ weights),), "minima": 3, "max_evals": 500}
+        result = jabc.minimize(wells, [(-3, 3)], "memetic", **options)
+        misses = (result.minima.x[..., 0] - wanted[:, None]) ** 2
+        right = jnp.mean(abs(result.x[:, 0] - wanted) < 0.5)
+        return jnp.mean(jax.nn.softmax(-5 * result.minima.fun) * misses), right
+
+    weights, adam = 0.1 * rng.normal(size=(2, 3)), optax.adam(0.05)
+    state, slope, shares = adam.init(weights), jax.jit(jax.grad(loss, has_aux=True)), []
+    for _ in range(40):
+        gradient, right = slope(weights)
+        change, state = adam.update(gradient, state)
+        weights, shares = weights + change, [*shares, right]
+    assert shares[0] < 0.6
+    assert shares[-1] > 0.9
 
 
 @slow

@@ -54,6 +54,17 @@ def test_a_first_landing_on_a_rugged_problem_is_not_trusted():
 
 
 @pytest.mark.slow
+def test_copies_of_a_minimum_with_their_terms_swapped_confirm_each_other():
+    def pair(x):  # Its least value is at (-3, 2, 1) and at (2, -3, 1).
+        return (x[0] + x[1] + 1) ** 2 + (x[0] * x[1] + 6) ** 2 + (x[2] - 1) ** 2
+
+    result = jabc.minimize(pair, BOX, tol=1e-8, trials=32)
+    assert (result.fun < 1e-8).all()
+    assert 0.2 < np.mean(result.x[:, 0] < 0) < 0.8
+    assert np.mean(result.nfev < 30_000 / 4) >= 0.9
+
+
+@pytest.mark.slow
 def test_scouts_find_a_narrow_basin_that_every_swarm_overlooks():
     def slotted(x):
         return jnp.sum(x**2) + jnp.where(abs(x[1] - 4.5) < 0.12, -21, 0)

@@ -117,7 +117,7 @@ class WideColony(NamedTuple):
             ended = has_ended(flights, ranked, jnp.zeros(self.swarms, bool))
         else:
             landings = landings._replace(least=jnp.minimum(landings.least, values.min(1)))
-            landed = jnp.ptp(ranked, 1) <= landings.landing_spread(design)
+            landed = jnp.ptp(ranked, 1) <= landings.landing_spread(state, design)
             ended = has_ended(flights, ranked, landed)
             widths = jax.vmap(lambda swarm: swarm.width)(flights.swarm)
             landings = landings.with_landings(state, flights.swarm.centre, widths, ended, design)
