@@ -14,6 +14,10 @@ _Number = int | float | Fraction | np.integer | np.floating
 _INNER_PACKAGES = ("jabc", "jax", "contextlib")
 
 
+class UntraceableError(TypeError):
+    """The problem can be solved only with `host=True`."""
+
+
 def count(name: str, value: object, least: int, why: str = "", bits: int = 31) -> int:
     """Check for a whole number that is known before tracing. 1e5 is one, and True is not.
 

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jabc._common.checks import UntraceableError
 from jabc._common.types import EitherArray, PyTree
 from jabc._fingerprint.inspection import Inspection
 from jabc._jax import jaxprs, narrowing
@@ -199,7 +200,7 @@ def _explain(error: Exception, noisy: bool) -> None:
         for cause in (error, error.__cause__)
         for sign in ("Tracer", "JAX array", "traced array")
     ):
-        raise TypeError(
+        raise UntraceableError(
             f"JAX cannot trace the function ({str(error).splitlines()[0]}). Write it with "
             "jax.numpy, or pass host=True to call it as plain Python. Numbers in args are traced "
             "too: close over any that set a shape or a branch."

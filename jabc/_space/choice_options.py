@@ -15,6 +15,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jabc._common.checks import UntraceableError
 from jabc._common.types import EitherArray, Namespace, PyTree
 from jabc._files.csv_parsing import position_among
 from jabc._jax import narrowing
@@ -41,7 +42,7 @@ class ChoiceOptions:
     def for_tracing(self, name: str) -> "ChoiceOptions":
         """The table alone, in the types that JAX allows. `name` is the parameter's, for errors."""
         if self.table is None:
-            raise TypeError(
+            raise UntraceableError(
                 f"{name} is a Choice that JAX cannot trace: give it numbers, or arrays of one "
                 "shape, or pass host=True outside any jit, vmap or grad"
             )

@@ -9,8 +9,8 @@ import jax
 import numpy as np
 
 import jabc
+from jabc._common.lazy import pd
 from jabc.algorithms._base import Algorithm
-from jabc.study._lazy import pd
 from jabc.study._planning.job import Job
 from jabc.study._planning.plan import check_starts, plan
 from jabc.study._planning.values import as_list, whole_number

@@ -14,10 +14,11 @@ from typing import Any, TypeVar
 import numpy as np
 
 from jabc._common import checks
+from jabc._common.lazy import mpl_figure, pd
+from jabc._common.literal import printable
 from jabc._common.types import Count
 from jabc.study._analysis import statistics
 from jabc.study._analysis.caveats import budget_conflicts, remarks_of
-from jabc.study._lazy import mpl_figure, pd
 from jabc.study._planning.cell import Cell, CellKey
 from jabc.study._suite import suites
 from jabc.study._types import CountOrText
@@ -82,7 +83,6 @@ class Results:
 
     def __str__(self) -> str:
         """The competition's table for each algorithm and dimension, and how any file was read."""
-        from jabc.study._report.markup import printable
         from jabc.study._report.tables import summary_tables
 
         notes = "\n".join(f"Note: {printable(remark)}" for remark in remarks_of(self.cells))

@@ -13,10 +13,12 @@ import jax
 import numpy as np
 from jax import Array
 
+from jabc._common.lazy import pd
 from jabc._common.types import PyTree
 from jabc._jax.partition import is_array, is_key, namespace, without_gradient
 from jabc._jax.precise import handed_over
 from jabc._problem.problem import deb_merit
+from jabc._solve.answer import display
 from jabc._solve.answer.minima import (
     FoundMinima,
     each_array,
@@ -29,10 +31,8 @@ from jabc._solve.step import history
 from jabc._solve.step.per_problem import PerProblem
 from jabc._solve.step.search import Record, Search
 from jabc._solve.step.stopping import MESSAGES, Status, status_of
-from jabc._space.layout import Layout, path_name
+from jabc._space.layout import Layout
 from jabc._space.per_coordinate import like_x, with_constants
-
-_MOST_LINES = 30  # of a fit's table
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -87,11 +87,72 @@ class Result:
     minima: FoundMinima | None = None
 
     def __repr__(self) -> str:
+        if (best := self._best_to_show()) is None:
+            return f"Result(x={self.x!r}, fun={self.fun!r}, status={self.status!r}, ...)"
+        lines, one = self._summary(best), not best.fun.ndim
+        with np.printoptions(threshold=30, linewidth=80, precision=12):
+            nfev = f"{best.nfev:,}" if one else str(best.nfev)
+            lines |= {"fun": str(best.fun), "x": repr(jax.tree.map(_shown, best.x)), "nfev": nfev}
+            if best.stderr is not None and one:
+                lines |= {"x": display.as_text(best._parameters()), "dof": f"{best.dof:,}"}
+            if best.minima is not None and one:
+                listed = best.minima.hits > 0
+                lines["minima"] = str(best.minima.fun[listed])
+                lines["hits"] = str(best.minima.hits[listed])
+            if np.any(best.violation != 0):
+                lines["violation"] = str(best.violation)
+        indented = (text.replace("\n", "\n" + " " * 11) for text in lines.values())
+        return "\n".join(["Result", *map("{:>9}  {}".format, lines, indented)])
+
+    def _repr_html_(self) -> str | None:
+        """Notebooks show this. With None, they fall back on the text."""
+        if (best := self._best_to_show()) is None or best.fun.ndim > 1:
+            return None
+        lines, tables = self._summary(best), []
+        if best.fun.ndim:
+            tables.append(display.answers("problem", best.x, best._outcome(), len(best.fun)))
+        else:
+            lines |= {"fun": f"{best.fun:.12g}", "nfev": f"{best.nfev:,}"}
+            lines |= {"violation": f"{best.violation:.3g}"} if best.violation != 0 else {}
+            lines |= {} if best.dof is None else {"dof": f"{best.dof:,}"}
+            tables.append(best._parameters())
+            if (minima := best.minima) is not None:
+                fields: dict = {"fun": minima.fun, "hits": minima.hits}
+                count = int(np.count_nonzero(minima.hits))
+                tables.append(display.answers("minimum", minima.x, fields, count))
+        return display.as_html([display.Table(["Result", ""], [*lines.items()], 0), *tables])
+
+    def to_frame(self) -> "pd.DataFrame":
+        """A pandas frame with a row for each problem and trial.
+
+        It has a column for each number in x, by its name, and then `fun`, `nfev`, `status`,
+        `success` and `violation`. A fit also has `stderr.NAME` for each.
+        """
+        if namespace(self) is not np:
+            raise ValueError("to_frame needs numbers: call it outside jit, vmap and grad")
+        names = {"all": ["trial"], "last": ["problem", "trial"], "none": ["problem"]}
+        # Any further axes come from the user's `vmap`, and have no name.
+        axes = [*[None] * self.fun.ndim, *names[self._best_among]][-max(self.fun.ndim, 1) :]
+        more = {"success": np.asarray(self.success), "violation": np.asarray(self.violation)}
+        return display.frame(self.x, self.stderr, self._outcome() | more, axes)
+
+    def _outcome(self) -> dict[str, np.ndarray]:
+        status = np.array([status.name for status in Status])[np.asarray(self.status)]
+        return {"fun": np.asarray(self.fun), "nfev": np.asarray(self.nfev), "status": status}
+
+    def _parameters(self) -> display.Table:
+        return display.parameters(self.x, self.stderr, self.at_bound, self.identified)
+
+    def _best_to_show(self) -> "Result | None":
+        """The best trial in NumPy, or None if the leaves are tracers or stand-ins for arrays."""
         flat = replace(self, x=None, stderr=None, at_bound=None, identified=None, minima=None)
         leaves = [self.fun, self.status, *jax.tree.leaves(flat)]
         if namespace(self) is not np or not all(isinstance(a, Array | np.ndarray) for a in leaves):
-            return f"Result(x={self.x!r}, fun={self.fun!r}, status={self.status!r}, ...)"
-        best = jax.tree.map(_in_numpy, self).best
+            return None
+        return jax.tree.map(_in_numpy, self).best
+
+    def _summary(self, best: "Result") -> dict[str, str]:
+        """How many problems and trials there are, and how they ended."""
         counts = np.bincount(np.ravel(self.status))
         tally = ", ".join(f"{n:,} {Status(i).name}" for i, n in enumerate(counts) if n)
         lines = {}
@@ -104,21 +165,7 @@ class Result:
             lines["status"] = tally
         if not best.fun.ndim:
             lines["status"] = f"{Status(int(best.status)).name}: {best.message}"
-        with np.printoptions(threshold=30, linewidth=80, precision=12):
-            nfev = str(best.nfev) if best.fun.ndim else f"{best.nfev:,}"
-            lines |= {"fun": str(best.fun), "x": repr(jax.tree.map(_shown, best.x)), "nfev": nfev}
-            if best.stderr is not None and not best.fun.ndim:
-                lines |= {"x": _table(best), "dof": f"{best.dof:,}"}
-            if best.minima is not None and not best.fun.ndim:
-                listed = best.minima.hits > 0
-                lines |= {
-                    "minima": str(best.minima.fun[listed]),
-                    "hits": str(best.minima.hits[listed]),
-                }
-            if np.any(best.violation != 0):
-                lines["violation"] = str(best.violation)
-        indented = (text.replace("\n", "\n" + " " * 11) for text in lines.values())
-        return "\n".join(["Result", *map("{:>9}  {}".format, lines, indented)])
+        return lines
 
     @property
     def message(self) -> str | list:
@@ -210,25 +257,6 @@ def _in_numpy(leaf: object) -> object:
 
 def _shown(leaf: object) -> object:
     return _Text(leaf) if isinstance(leaf, np.ndarray | np.generic) else leaf
-
-
-def _table(fit: Result) -> str:
-    """One fit's values and error bars, with a line for each number."""
-    rows = []
-    fields = zip(*map(jax.tree.leaves, (fit.stderr, fit.at_bound, fit.identified)), strict=True)
-    for (path, values), (errors, at_bound, identified) in zip(
-        jax.tree.leaves_with_path(fit.x), fields, strict=False
-    ):
-        for i in np.ndindex(np.shape(errors)) if is_array(errors) else ():
-            name = path_name(path) + "".join(f"[{n}]" for n in i)
-            notes = ["at a bound"] * bool(at_bound[i]) + ["not identified"] * (not identified[i])
-            value = np.asarray(values)[i] if np.shape(values) == errors.shape else values
-            shown = f"{value:.6g}" if isinstance(value, np.inexact) else str(value)
-            rows.append((name, shown, f"{errors[i]:.3g}", ", ".join(notes)))
-    a, b, c, _ = (max(map(len, column)) for column in zip(*rows, strict=True))
-    lines = [f"{n:<{a}}  {v:>{b}} ± {e:<{c}}  {note}".rstrip() for n, v, e, note in rows]
-    more = len(lines) - _MOST_LINES
-    return "\n".join(lines[:_MOST_LINES] + [f"and {more:,} more"] * (more > 0))
 
 
 def presented(search: Search, result: Result) -> Result:

@@ -173,8 +173,10 @@ class FittingABC(Algorithm):
         )
         if state.catalogue is None:
             return after
-        # A fit that has lost one of its terms is a point on a plateau.
-        whole = ~fit.is_idle(_movable(state)) | (after.tally.idle & after.tally.best.agrees(fit))
+        # A fit that has lost one of its terms is a point on a plateau. A parameter that is pressed
+        # against a bound is held there, however slight its effect.
+        loose = ~region.blocked(fit.x, walker.lowest.gradient)
+        whole = ~fit.is_idle(loose) | (after.tally.idle & after.tally.best.agrees(fit))
         landed = ended & (arrived | (behind & best.arrived & ~hopeless)) & whole & (bee.steps > 0)
         value = jnp.where(landed, level, jnp.inf)
         slopes = None if self._exact else state.gradients

@@ -12,10 +12,10 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from jabc._common.grouping import group
+from jabc._common.lazy import pd
 from jabc.study._analysis.panels import Panel, panels
 from jabc.study._analysis.ties import Ties
 from jabc.study._io.entries import COLUMNS, trial_rows
-from jabc.study._lazy import pd
 from jabc.study._planning.cell import Cell, budget, checkpoints
 
 ALPHA = 0.05

@@ -18,9 +18,9 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import EngFormatter, FixedLocator, FuncFormatter, MaxNLocator, NullLocator
 
 from jabc._common.grouping import group
+from jabc._common.literal import LITERAL, printable
 from jabc.study._analysis.caveats import budget_conflicts
 from jabc.study._planning.cell import Cell
-from jabc.study._report.markup import printable
 from jabc.study._suite.suites import ZERO_ERROR
 
 _MARKERS = "os^vD"
@@ -31,8 +31,6 @@ _LEGEND_ROW, _LETTER, _SLANTED_LETTER, _BOX = 0.19, 0.072, 0.05, 0.42
 _PANELS_A_ROW = 3
 # Above this, the margins of a logarithmic axis would overflow.
 _LARGEST = 1e250
-# Users' labels are drawn as they are, even if they hold a $ or matplotlib is set to use LaTeX.
-LITERAL: dict = {"parse_math": False, "usetex": False}
 
 
 class _ShownFigure(Figure):

@@ -13,10 +13,10 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from scipy.stats import studentized_range
 
+from jabc._common.literal import LITERAL, printable
 from jabc.study._analysis.panels import title_of
 from jabc.study._analysis.statistics import ALPHA
-from jabc.study._report.canvas import LITERAL, titled_figure
-from jabc.study._report.markup import printable
+from jabc.study._report.canvas import titled_figure
 
 _ROW, _LETTER = 0.24, 0.075  # inches
 

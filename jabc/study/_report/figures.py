@@ -13,9 +13,9 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
 from jabc._common.grouping import group
+from jabc._common.literal import LITERAL, printable
 from jabc.study._planning.cell import Cell, checkpoints
-from jabc.study._report.canvas import LITERAL, Canvas, capped, ceiling, error_axis, evaluations_axis
-from jabc.study._report.markup import printable
+from jabc.study._report.canvas import Canvas, capped, ceiling, error_axis, evaluations_axis
 from jabc.study._report.tables import noun
 from jabc.study._suite import suites
 

@@ -7,6 +7,8 @@ as a terminal's control codes nor as LaTeX commands.
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
+from jabc._common.literal import printable
+
 _ROWS_A_PAGE, _LETTERS_A_LINE = 32, 76
 _LATEX = str.maketrans(
     {character: "\\" + character for character in "#$%&_{}"}
@@ -36,11 +38,6 @@ class TextTable(NamedTuple):
     rows: Sequence[Sequence[str]]
     footer: Sequence[Sequence[str]] = ()
     bold: Collection[tuple[int, int]] = ()  # the (row, column) of each entry in bold
-
-
-def printable(text: str) -> str:
-    """Spell out line breaks and control characters, which would act on a terminal or break XML."""
-    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
 
 def plain(table: TextTable) -> str:

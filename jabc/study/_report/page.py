@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING
 
 import jinja2
 
+from jabc._common.literal import printable
 from jabc._files.storage import write_atomically
 from jabc._files.text import make_folder, write_text
 from jabc.study._analysis import statistics
@@ -23,7 +24,6 @@ from jabc.study._analysis.grids import find_grids
 from jabc.study._analysis.panels import suffix_of
 from jabc.study._execution.progress import counting
 from jabc.study._report import about, tables
-from jabc.study._report.markup import printable
 from jabc.study._report.paper import paper_tables
 from jabc.study._results import Results
 from jabc.study._suite import suites

@@ -1,6 +1,6 @@
 """Lets annotations name pandas and matplotlib without the cost of importing them.
 
-Every run and worker imports this package, and needs neither. An import under `TYPE_CHECKING` alone
+Every solve and worker imports jabc, and needs neither. An import under `TYPE_CHECKING` alone
 would leave `typing.get_type_hints` with names that it cannot resolve.
 """
 
