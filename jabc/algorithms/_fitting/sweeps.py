@@ -47,4 +47,8 @@ class Sweep(NamedTuple):
         side = 2 * region.half_widths[self.focus]
         valley = jnp.sqrt(value / curvature[self.focus, self.focus]) / side
         stride = jnp.fmin(_STRIDE * valley, _MOST_STRIDE).clip(_LEAST_STRIDE)
-        return self._replace(laps=self.laps.at[self.focus].add(stride.astype(self.laps.dtype)))
+        # A lap begins at the very edge. The last stride of the lap before may be far longer than
+        # the valleys there are wide, as when the longest periods give way to the shortest.
+        done = self.laps[self.focus]
+        onward = jnp.minimum(done + stride.astype(done.dtype), jnp.floor(done) + 1)
+        return self._replace(laps=self.laps.at[self.focus].set(onward))

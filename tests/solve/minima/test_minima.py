@@ -121,7 +121,7 @@ def test_a_minimum_that_a_swarm_only_nears_on_a_bound_is_listed():
 def test_a_fit_lists_the_narrow_daily_alias_of_a_period_and_nothing_at_an_angles_seam():
     rng = np.random.default_rng(0)
     days = rng.choice(1500, 50, replace=False) - 750 + rng.normal(0, 0.02, 50)
-    periods = rng.uniform(5, 9, 8)
+    periods = rng.uniform(5, 10.8, 8)  # Some of their aliases lie just inside the box.
     speeds = 5 * np.cos(2 * np.pi * days / periods[:, None]) + rng.normal(size=(8, 50))
     bounds = Real(1.1, 500, log=True), Real(0, 20), Real(0, 2 * np.pi, periodic=True)
 
