@@ -93,6 +93,7 @@ def solve(matrix: Array, vector: Array) -> Array:
     """Gauss and Jordan's elimination, for a positive definite matrix, which needs no pivots.
 
     Under `vmap` it is a few array operations, where LAPACK would be called for each small matrix.
+    `vector` may have several columns.
     """
     dim = len(vector)
     rows = np.arange(dim, dtype=np.int32)[:, None]
@@ -103,7 +104,8 @@ def solve(matrix: Array, vector: Array) -> Array:
 
     both = jnp.column_stack([matrix, vector])
     if dim > _MOST_UNROLLED:
-        return lax.fori_loop(0, dim, eliminate, both)[:, dim]
-    for k in range(dim):
-        both = eliminate(k, both)
-    return both[:, dim]
+        both = lax.fori_loop(0, dim, eliminate, both)
+    else:
+        for k in range(dim):
+            both = eliminate(k, both)
+    return both[:, dim:].reshape(vector.shape)

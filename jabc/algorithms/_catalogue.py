@@ -39,6 +39,9 @@ class Catalogue(NamedTuple):
         """The value that a new minimum must beat to be listed."""
         return self.value.max()
 
+    def emptied(self) -> "Catalogue":
+        return self._replace(value=jnp.full_like(self.value, jnp.inf), hits=0 * self.hits)
+
     def any_row(self, luck: Array) -> Array:
         """A used row, as a uniform number picks it."""
         seen = jnp.cumsum(self.used, dtype=np.int32)

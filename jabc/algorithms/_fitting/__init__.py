@@ -7,5 +7,6 @@ starts anywhere, as an *employed* bee near its own source, and as an *onlooker* 
     bee       the algorithm itself, which takes a try from its looks to its landing
     plans     where a try starts, and for how long it forages first
     sweeps    with `minima`, the tries that look for the best fit's rivals
+    flatness  with `minima`, what tells a rival from a point on a plateau
     landings  the best landing, and the evidence that confirms it
 """

@@ -20,6 +20,7 @@ from jabc._numerics.levenberg_marquardt import LevenbergMarquardt, Stepping
 from jabc._numerics.region import Region, whole_turns
 from jabc.algorithms._base import Algorithm, State, with_constants
 from jabc.algorithms._catalogue import Catalogue
+from jabc.algorithms._fitting.flatness import Flatness
 from jabc.algorithms._fitting.landings import SAME_VALUE, SKETCH_SIZE, Fit, Linearization, Tally
 from jabc.algorithms._fitting.plans import TryPlan
 from jabc.algorithms._fitting.sweeps import Sweep
@@ -55,6 +56,7 @@ class FittingBee(NamedTuple):
     tries: Array  # how many have ended
     last_new: Array  # with `minima`: the evaluations that had been used when the last new one came
     sweep: Sweep  # likewise: how far the search for rivals has got
+    best_flats: Array  # likewise: the number of flat directions at the best fit
     integers: Array | None = None  # a mask of the coordinates that move but do not descend
     periods: Array | None = None  # zero unless a coordinate is an angle
 
@@ -81,7 +83,7 @@ class FittingABC(Algorithm):
         walker = LevenbergMarquardt().start(Region(state.space, None), probe)
         trying = TryPlan.at(x, zeros), count, walker, sketch, zero, zeros > 0
         sweep = Sweep(zeros, count, count)
-        return FittingBee(*trying, x, worst, count, tally, zero, count, count, sweep)
+        return FittingBee(*trying, x, worst, count, tally, zero, count, count, sweep, count)
 
     def _briefed(self, state: State, briefing: Briefing) -> State:
         tol = state.population.tol if briefing.tol is None else briefing.tol.astype(state.dtype)
@@ -173,22 +175,32 @@ class FittingABC(Algorithm):
         )
         if state.catalogue is None:
             return after
-        # A fit that has lost one of its terms is a point on a plateau. A parameter that is pressed
-        # against a bound is held there, however slight its effect.
-        loose = ~region.blocked(fit.x, walker.lowest.gradient)
-        whole = ~fit.is_idle(loose) | (after.tally.idle & after.tally.best.agrees(fit))
-        landed = ended & (arrived | (behind & best.arrived & ~hopeless)) & whole & (bee.steps > 0)
-        value = jnp.where(landed, level, jnp.inf)
-        slopes = None if self._exact else state.gradients
-        minimum = Catalogue(fit.x, value, jnp.int32(1), fit.sketch, fit.radius, slopes)
-        match = state.catalogue.match(fit.sketch, fit.radius)
-        catalogue, new = state.catalogue.with_minimum(minimum, *match)
         onward = bee.sweep.after(region, values[0], at.curvature)
         sweep = choose(bee.steps < bee.sweep.looks, onward, bee.sweep)
         beaten = after.tally.found_at == state.nfev
         sweep = sweep._replace(laps=jnp.where(beaten, sweep.laps % 1, sweep.laps))
-        last_new = jnp.where(new, state.nfev, bee.last_new)
-        return after._replace(last_new=last_new, sweep=sweep), catalogue
+        landed = ended & (arrived | (behind & best.arrived & ~hopeless)) & (bee.steps > 0)
+        slopes = None if self._exact else state.gradients
+        return _listed(state, after._replace(sweep=sweep), fit, landed, slopes)
+
+
+def _listed(
+    state: State, bee: FittingBee, fit: Fit, landed: Array, slopes: PyTree
+) -> tuple[FittingBee, Catalogue]:
+    """The bee and the catalogue, with this fit in it if it has `landed` on a minimum."""
+    assert state.catalogue is not None
+    flatness = Flatness.at(Region(state.space, bee.integers), fit, bee.walker.lowest)
+    is_best = landed & fit.arrived & bee.tally.best.agrees(fit)
+    best_flats = jnp.where(is_best, flatness.directions, bee.best_flats)
+    known, row = state.catalogue.match(fit.sketch, fit.radius)
+    # Rows that were listed beside a flatter best fit may be on plateaus, so they are dropped.
+    outdated = ~known & (best_flats < bee.best_flats)
+    listed = choose(outdated, state.catalogue.emptied(), state.catalogue)
+    value = jnp.where(landed & ~flatness.is_a_plateau(best_flats), fit.value, jnp.inf)
+    minimum = Catalogue(fit.x, value, jnp.int32(1), fit.sketch, fit.radius, slopes)
+    catalogue, new = listed.with_minimum(minimum, known, row)
+    last_new = jnp.where(new, state.nfev, bee.last_new)
+    return bee._replace(last_new=last_new, best_flats=best_flats), catalogue
 
 
 def _told(

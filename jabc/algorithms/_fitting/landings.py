@@ -78,14 +78,14 @@ class Fit(NamedTuple):
         """How far from its sketch that of the same fit may lie."""
         return jnp.sqrt(SKETCH_SIZE * (_SAME_RESIDUALS**2 * self.value + _ROUNDING * self.floor))
 
-    def is_idle(self, movable: Array) -> Array:
-        """Whether some parameter has next to no effect, beside the others and beside the value.
+    def idle(self, movable: Array) -> Array:
+        """A mask of the parameters with next to no effect, beside the others and beside the value.
 
         The first test alone would take any parameter for idle beside a very sharp period.
         """
         sharpest = jnp.where(movable, self.sharpness, 0).max()
         least = jnp.minimum(_NO_EFFECT * sharpest, self.value + _ROUNDING * self.floor)
-        return (movable & (self.sharpness <= least)).any()
+        return movable & (self.sharpness <= least)
 
     def agrees(self, other: "Fit") -> Array:
         """Whether the two are the same fit."""
@@ -141,7 +141,7 @@ class Tally(NamedTuple):
             jnp.where(beaten & ~close, 0, self.crowd) + crowds,
             jnp.where(crowds, worse, self.rival),
             jnp.where(beaten, state.nfev, self.found_at),
-            best.is_idle(movable),
+            best.idle(movable).any(),
         )
 
     def confirmed(self, state: State, movable: Array) -> Array:

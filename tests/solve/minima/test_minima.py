@@ -137,6 +137,59 @@ def test_a_fit_lists_the_narrow_daily_alias_of_a_period_and_nothing_at_an_angles
         np.testing.assert_allclose(values, 2 * np.array(theirs), rtol=1e-4)
 
 
+T = np.linspace(0, 5, 60)
+
+
+def two_decays(p):
+    """Its terms can merge, and their heights then trade against each other."""
+    measured = 2 * np.exp(-0.5 * T) + np.exp(-4 * T) + 0.01 * np.cos(99 * T**2)
+    return p[0] * jnp.exp(-p[1] * T) + p[2] * jnp.exp(-p[3] * T) - measured
+
+
+def damped_wave(p):
+    """At a frequency of zero, which is a bound, the height trades against the phase."""
+    t = np.linspace(0, 10, 200)
+    measured = 2 * np.exp(-0.2 * t) * np.cos(7 * t + 1) + 0.1 * np.cos(99 * t**2)
+    return p[0] * jnp.exp(-p[1] * t) * jnp.cos(p[2] * t + p[3]) - measured
+
+
+WAVES = [Real(0, 10), Real(1e-4, 10, log=True), Real(0, 20), Real(-np.pi, np.pi, periodic=True)]
+
+
+def freudenstein_roth(x):
+    a, b = x
+    return jnp.array([a + ((5 - b) * b - 2) * b - 13, a + ((b + 1) * b - 14) * b - 29])
+
+
+@pytest.mark.parametrize(
+    ("residuals", "bounds"),
+    [
+        (two_decays, [(-5, 5), (0, 10)] * 2),
+        pytest.param(damped_wave, WAVES, marks=slow),
+    ],
+)
+def test_a_fit_lists_no_point_of_a_valley(residuals, bounds):
+    found = jabc.least_squares(residuals, bounds, minima=4, trials=4).minima
+    x = np.stack(found.x, -1) if isinstance(found.x, list) else found.x
+    assert (found.hits[:, 0] > 0).all()
+    for row in x[found.hits > 0]:
+        hessian = jax.hessian(lambda p: jnp.sum(residuals(p) ** 2))(row)
+        assert np.linalg.eigvalsh(hessian)[0] > 1e-6
+
+
+@slow
+@pytest.mark.parametrize("redundant", [False, True])
+def test_a_singular_jacobian_alone_is_no_plateau(redundant):
+    """Moré, Garbow and Hillstrom (1981) give the two minima."""
+
+    def residuals(x):
+        return freudenstein_roth([x[0] + x[2] * redundant, x[1]])
+
+    bounds = [(-50, 50), (-20, 20), (0, redundant * 1.0)]
+    found = jabc.least_squares(residuals, bounds, minima=3, trials=4).minima
+    np.testing.assert_allclose(found.fun, [[0, 48.9842, np.inf]] * 4, atol=1e-3)
+
+
 @slow
 def test_a_softmax_over_the_minima_teaches_a_layer_which_well_should_win():
     centres, rng = np.array([-2.0, 0.0, 2.0]), np.random.default_rng(0)
