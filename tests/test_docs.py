@@ -36,8 +36,6 @@ TOPICS = (
     "gradients",
     "many-problems",
     "gpu",
-    "orderings",
-    "colony",
     "ask-tell",
     "studies",
     "benchmarks",
@@ -171,18 +169,18 @@ def test_the_cluster_example_on_a_stand_in_for_slurm(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setitem(sys.modules, "dask_jobqueue", SimpleNamespace(SLURMCluster=Slurm))
     monkeypatch.setattr(study, "run", small)
-    exec(*blocks("docs/clusters.md"), {"__name__": "__main__"})
+    exec(*blocks("docs/studies.md", "py"), {"__name__": "__main__"})
     assert study.load("results").algorithms == ("hybrid", "abc")
 
 
 def test_no_page_s_examples_are_left_out():
-    tested = {*TOPICS, *FILE_TOPICS, "clusters"}
+    tested = {*TOPICS, *FILE_TOPICS}
     assert {page.stem for page in ROOT.glob("docs/*.md") if blocks(page)} == tested
 
 
 def test_the_reference_has_every_export():
     listed = re.findall(r":: jabc\.(\w+)", (ROOT / "docs/api.rst").read_text("utf-8"))
-    assert sorted(listed) == sorted([*jabc.__all__, "study"])
+    assert sorted(listed) == sorted([*jabc.__all__, "plot", "study"])
 
 
 def test_docstrings():

@@ -1,4 +1,4 @@
-"""The tables of docs/adaptive.md, from the committed final errors.
+"""The CEC scores of docs/results.md and the ablation, from the committed final errors.
 
 python score.py WINNERS  # a CSV of suite,algorithm,dim,function,trial,error
 

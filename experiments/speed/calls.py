@@ -1,7 +1,6 @@
 """What a user feels of one `minimize` call: cores, compiling, chunks, the host, workers and memory.
 
     python calls.py [cores] [compiling] [overheads] [memory]
-    python calls.py --against CHECKOUT  # a change's effect on the first call and on a warm step
 
 Each measurement runs in a fresh process, and the two sides of a ratio take turns.
 """
@@ -11,7 +10,6 @@ import contextlib
 import json
 import os
 import signal
-import statistics
 import subprocess
 import sys
 import threading
@@ -46,14 +44,6 @@ def first_calls(algorithm, trials):
     funs = [lambda x: jnp.sum(x**2) for _ in range(2)]
     times = [call(fun, trials) for fun in funs] + [call(funs[1], trials and trials * 6 // 5)]
     return [*times, min(call(funs[1], trials) for _ in range(20))]
-
-
-def stepping(trials):
-    """A warm search of the default, on a cheap objective."""
-    import jabc
-
-    options = {"trials": trials, "max_evals": 20_000 if trials else 100_000}
-    return best_seconds(lambda: jabc.minimize(lambda x: x @ x, BOX, **options).fun.item(0))
 
 
 def chunked():
@@ -137,7 +127,7 @@ def resident():
     return sizes
 
 
-def fresh(*call, cores=CORES, checkout=None):
+def fresh(*call, cores=CORES):
     command = [
         "taskset",
         "-c",
@@ -147,9 +137,7 @@ def fresh(*call, cores=CORES, checkout=None):
         "--child",
         json.dumps(call),
     ]
-    environment = (
-        os.environ | {"JAX_ENABLE_X64": "1"} | ({"PYTHONPATH": checkout} if checkout else {})
-    )
+    environment = os.environ | {"JAX_ENABLE_X64": "1"}
     return json.loads(subprocess.check_output(command, env=environment))
 
 
@@ -168,17 +156,6 @@ def compiling():
             f"{case}: the first call takes {first:.2f} s; a new lambda {again / first:.3f}× that; "
             f"more trials {more / first:.3f}×; a warm call {1000 * warm:.1f} ms"
         )
-
-
-def against(checkout):
-    for trials in (None, 40):
-        for call, cores in (("first_calls", "adaptive"), CORES), (("stepping",), CORES[:1]):
-            ratios = [
-                fresh(*call, trials, cores=cores)[0]
-                / fresh(*call, trials, cores=cores, checkout=checkout)[0]
-                for _ in range(2)
-            ]
-            print(f"{call[0]}, trials={trials}: {statistics.mean(ratios):.2f}× the checkout's time")
 
 
 def overheads():
@@ -201,13 +178,10 @@ def memory():
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=["cores", "compiling", "overheads", "memory"])
-    parser.add_argument("--against", metavar="CHECKOUT")
     parser.add_argument("--child", type=json.loads, help=argparse.SUPPRESS)
     options = parser.parse_args()
     if options.child:
         print(json.dumps(globals()[options.child[0]](*options.child[1:])))
-    elif options.against:
-        against(options.against)
     else:
         for part in options.parts:
             globals()[part]()

@@ -1,8 +1,8 @@
 """Many three-parameter fits of diffusion MRI (Le Bihan's IVIM model), each with its own data.
 
-    python many_fits.py against_vmap [RELEASE]  # with compiling; RELEASE is a checkout for the peer
-    python many_fits.py against_lm              # warm, on one core
-    python many_fits.py scaling                 # time and memory, and two cores against one
+    python many_fits.py against_vmap  # with compiling
+    python many_fits.py against_lm    # warm, on one core
+    python many_fits.py scaling       # time and memory, and two cores against one
 
 A fit is solved within 0.1% of the least sum of squares that a thorough search finds. Each time is
 taken in a fresh process.
@@ -93,11 +93,10 @@ def measured(solver, count, warm):
     return times[-1], resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024, values[-1]
 
 
-def fresh(solver, count=PROBLEMS, warm=False, cores=2, checkout=None):
+def fresh(solver, count=PROBLEMS, warm=False, cores=2):
     pinned = ["taskset", "-c", ",".join(map(str, CORES[:cores])), sys.executable, __file__]
-    environment = os.environ | ({"PYTHONPATH": checkout} if checkout else {})
     command = [*pinned, "child", solver, str(count), str(int(warm))]
-    return pickle.loads(subprocess.check_output(command, env=environment))
+    return pickle.loads(subprocess.check_output(command))
 
 
 def child(solver, count, warm):
@@ -113,9 +112,9 @@ def compare(runs):
         print(f"{name}: {time:.2f} s, {memory:.0f} MiB, {solved:.2%} solved")
 
 
-def against_vmap(release=None):
-    ours = ("fitted()", "each(tol=1e-8)", "each('memetic', tol=1e-8, max_evals=300)")
-    compare({s: fresh(s) for s in ours} | {"vmap": fresh("vmapped()", checkout=release)})
+def against_vmap():
+    each_memetic = "each('memetic', tol=1e-8, max_evals=300)"
+    compare({s: fresh(s) for s in ("fitted()", "each(tol=1e-8)", each_memetic, "vmapped()")})
 
 
 def against_lm(*solvers):

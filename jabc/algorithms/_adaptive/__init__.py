@@ -3,7 +3,7 @@
 It has two kinds of search, which take turns. A *swarm* is the Gaussian distribution of an evolution
 strategy like CMA-ES, and a *flight* is one run of it, from a restart until it ends. The *foragers*
 are a population that moves by differences, as in ABC and in L-SHADE's family. A *bee* is one row of
-a step's candidates. docs/adaptive.md maps the five stages to these files.
+a step's candidates. docs/adaptive.md describes the five stages.
 
     algorithm      the algorithm itself, which gives each step to a swarm or to the foragers
     design         the tuning constants

@@ -2,7 +2,7 @@
 
 Differences between points mean nothing for orderings, so its bees swap, insert and reverse. Each
 move is computed as an array of indices, so that all three cost one gather and need no branch.
-docs/orderings.md has the rules.
+docs/algorithms.md has the rules.
 """
 
 from dataclasses import dataclass
