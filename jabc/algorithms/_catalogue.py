@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.typing import ArrayLike
 
 from jabc._common.types import PyTree
 from jabc._jax.vmap_control import choose
@@ -28,6 +29,7 @@ class Catalogue(NamedTuple):
     hits: Array
     mark: Array
     radius: Array
+    flats: ArrayLike = 0  # of a fit: the directions in which it is surely flat
     linearization: PyTree = None  # of a fit on the host, for its error bars
 
     @property
@@ -39,8 +41,8 @@ class Catalogue(NamedTuple):
         """The value that a new minimum must beat to be listed."""
         return self.value.max()
 
-    def emptied(self) -> "Catalogue":
-        return self._replace(value=jnp.full_like(self.value, jnp.inf), hits=0 * self.hits)
+    def without(self, rows: Array) -> "Catalogue":
+        return self._replace(value=jnp.where(rows, jnp.inf, self.value), hits=self.hits * ~rows)
 
     def any_row(self, luck: Array) -> Array:
         """A used row, as a uniform number picks it."""

@@ -41,9 +41,8 @@ class Listing:
 
     def empty(self, problem: SearchProblem, mark_size: int, linearization: object) -> Catalogue:
         x, zero = problem.encode(problem.feasible_space().corner), jnp.zeros((), float)
-        one = Catalogue(
-            x, zero + jnp.inf, jnp.int32(0), jnp.tile(zero, mark_size), zero, linearization
-        )
+        none, mark = jnp.int32(0), jnp.tile(zero, mark_size)
+        one = Catalogue(x, zero + jnp.inf, none, mark, zero, none, linearization)
         return jax.tree.map(lambda a: jnp.broadcast_to(a, (self.count, *a.shape)), one)
 
     def marks(self, problem: SearchProblem, x: Array, wanted: Array) -> Array:

@@ -34,8 +34,9 @@ _PATIENCE_IF_LISTED = 10  # times as many, for one that would be listed among th
 _FAILURES_PER_DIM = 0.5  # failed tries, before a scout's landing replaces the source
 # A look is judged by its first step, so in foraging that step is hardly damped.
 _DAMPING, _FORAGING_DAMPING = 2.0, 0.1
-# With `minima`, the shares of the tries that sweep, and that start near a listed minimum.
-_SWEEPS, _VISITS = 0.4, 0.3
+# With `minima`, the shares of the tries that sweep, that start near a listed minimum, and that
+# start near the last plateau.
+_SWEEPS, _VISITS, _LEADS = 0.4, 0.2, 0.2
 # With `minima`, a search ends once it has swept the box so often through the best fit, and so
 # many looks have passed since the last new minimum.
 _LEAST_LAPS, _QUIET_LOOKS = 3, 2000
@@ -57,6 +58,7 @@ class FittingBee(NamedTuple):
     last_new: Array  # with `minima`: the evaluations that had been used when the last new one came
     sweep: Sweep  # likewise: how far the search for rivals has got
     best_flats: Array  # likewise: the number of flat directions at the best fit
+    lead: Array  # likewise: the last landing on a plateau, beside which a minimum may lie
     integers: Array | None = None  # a mask of the coordinates that move but do not descend
     periods: Array | None = None  # zero unless a coordinate is an angle
 
@@ -83,7 +85,7 @@ class FittingABC(Algorithm):
         walker = LevenbergMarquardt().start(Region(state.space, None), probe)
         trying = TryPlan.at(x, zeros), count, walker, sketch, zero, zeros > 0
         sweep = Sweep(zeros, count, count)
-        return FittingBee(*trying, x, worst, count, tally, zero, count, count, sweep, count)
+        return FittingBee(*trying, x, worst, count, tally, zero, count, count, sweep, count, x)
 
     def _briefed(self, state: State, briefing: Briefing) -> State:
         tol = state.population.tol if briefing.tol is None else briefing.tol.astype(state.dtype)
@@ -119,8 +121,9 @@ class FittingABC(Algorithm):
         if (listed := state.catalogue) is not None:
             role, luck = random.spread(u[:1], 2)[0]
             free = (bee.tries >= count) & listed.used.any()
-            visit = TryPlan.near(listed.x[listed.any_row(luck)], bee.tally.best)
-            plan = choose(free & (role > 1 - _VISITS), visit, plan)
+            known = jnp.where(role > 1 - _LEADS, bee.lead, listed.x[listed.any_row(luck)])
+            visit = TryPlan.near(known, bee.tally.best)
+            plan = choose(free & (role > 1 - _LEADS - _VISITS), visit, plan)
             stretch = sweep.next_stretch(bee.tally.best, luck)
             sweep, plan = choose(free & (role < _SWEEPS), stretch, (sweep, plan))
         sweep, plan = choose(bee.steps == 0, (sweep, plan), (bee.sweep, bee.plan))
@@ -192,15 +195,16 @@ def _listed(
     flatness = Flatness.at(Region(state.space, bee.integers), fit, bee.walker.lowest)
     is_best = landed & fit.arrived & bee.tally.best.agrees(fit)
     best_flats = jnp.where(is_best, flatness.directions, bee.best_flats)
-    known, row = state.catalogue.match(fit.sketch, fit.radius)
-    # Rows that were listed beside a flatter best fit may be on plateaus, so they are dropped.
-    outdated = ~known & (best_flats < bee.best_flats)
-    listed = choose(outdated, state.catalogue.emptied(), state.catalogue)
-    value = jnp.where(landed & ~flatness.is_a_plateau(best_flats), fit.value, jnp.inf)
-    minimum = Catalogue(fit.x, value, jnp.int32(1), fit.sketch, fit.radius, slopes)
+    # A row that was listed beside a flatter best fit may turn out to be on a plateau.
+    listed = state.catalogue.without(state.catalogue.flats > best_flats)
+    known, row = listed.match(fit.sketch, fit.radius)
+    flat = flatness.sure > best_flats
+    value = jnp.where(landed & ~flat, fit.value, jnp.inf)
+    minimum = Catalogue(fit.x, value, jnp.int32(1), fit.sketch, fit.radius, flatness.sure, slopes)
     catalogue, new = listed.with_minimum(minimum, known, row)
     last_new = jnp.where(new, state.nfev, bee.last_new)
-    return bee._replace(last_new=last_new, best_flats=best_flats), catalogue
+    lead = jnp.where(landed & flat & (fit.value < listed.bar), fit.x, bee.lead)
+    return bee._replace(last_new=last_new, best_flats=best_flats, lead=lead), catalogue
 
 
 def _told(

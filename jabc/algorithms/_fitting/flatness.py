@@ -13,7 +13,7 @@ from jax import Array
 from jabc._numerics.descent import Probe
 from jabc._numerics.levenberg_marquardt import solve
 from jabc._numerics.region import Region
-from jabc.algorithms._fitting.landings import Fit
+from jabc.algorithms._fitting.landings import SAME_VALUE, Fit
 
 _ROUNDING = 100  # A direction is flat if its curvature is within so many rounding errors of zero.
 
@@ -28,7 +28,7 @@ class Flatness(NamedTuple):
     def at(cls, region: Region, fit: Fit, probe: Probe) -> "Flatness":
         assert probe.curvature is not None
         # A parameter that is pressed against a bound is held there, however slight its effect.
-        idle = fit.idle(~region.blocked(fit.x, probe.gradient))
+        idle = fit.idle(~region.blocked(fit.x, probe.gradient), SAME_VALUE)
         own = jnp.diagonal(probe.curvature)
         scale = jnp.where(idle | (own == 0), 0, own**-0.5)
         ridge = _ROUNDING * jnp.finfo(own.dtype).eps * jnp.eye(len(own), dtype=own.dtype)
@@ -37,5 +37,7 @@ class Flatness(NamedTuple):
         on_a_bound = (fit.x <= region.space.lower) | (fit.x >= region.space.upper)
         return cls(jnp.round(jnp.nan_to_num(count)).astype(np.int32), ~(idle | on_a_bound).any())
 
-    def is_a_plateau(self, best_flats: Array) -> Array:
-        return self.directions > best_flats + self.one_may_curve
+    @property
+    def sure(self) -> Array:
+        """The directions that are surely flat. A plateau has more of them than the best fit."""
+        return self.directions - self.one_may_curve

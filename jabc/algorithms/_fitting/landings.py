@@ -78,13 +78,14 @@ class Fit(NamedTuple):
         """How far from its sketch that of the same fit may lie."""
         return jnp.sqrt(SKETCH_SIZE * (_SAME_RESIDUALS**2 * self.value + _ROUNDING * self.floor))
 
-    def idle(self, movable: Array) -> Array:
+    def idle(self, movable: Array, share: float = 1) -> Array:
         """A mask of the parameters with next to no effect, beside the others and beside the value.
 
-        The first test alone would take any parameter for idle beside a very sharp period.
+        The first test alone would take any parameter for idle beside a very sharp period. In the
+        second, crossing half of the box may change the value by this share.
         """
         sharpest = jnp.where(movable, self.sharpness, 0).max()
-        least = jnp.minimum(_NO_EFFECT * sharpest, self.value + _ROUNDING * self.floor)
+        least = jnp.minimum(_NO_EFFECT * sharpest, share * self.value + _ROUNDING * self.floor)
         return movable & (self.sharpness <= least)
 
     def agrees(self, other: "Fit") -> Array:

@@ -190,6 +190,27 @@ def test_a_singular_jacobian_alone_is_no_plateau(redundant):
     np.testing.assert_allclose(found.fun, [[0, 48.9842, np.inf]] * 4, atol=1e-3)
 
 
+def test_a_weak_parameter_beside_a_sharp_one_is_no_plateau():
+    def residuals(x):
+        return jnp.array([1e5 * (x[0] - 0.3), 3 * (x[1] ** 2 - 1), 0.3 * (x[1] - 1), 0.2 * x[2]])
+
+    found = jabc.least_squares(residuals, [(-1, 1), (-2, 2), (-1, 1)], minima=2, trials=4).minima
+    rival = (-1 - np.sqrt(0.98)) / 2  # a root of the derivative, (x - 1)(36x² + 36x + 0.18)
+    np.testing.assert_allclose(found.x[..., 1], [[1, rival]] * 4, atol=1e-4)
+
+
+def test_a_plateau_that_was_the_best_fit_for_a_while_is_dropped_alone():
+    def residuals(x):
+        """The needle is too narrow to be found again."""
+        needle, plateau = abs(x[0] - 0.123) < 1e-7, x[0] < -0.5
+        misfit = jnp.select([needle, plateau], [1e6 * (x[0] - 0.123), 0], 9 * (x[0] - 0.8))
+        return jnp.array([misfit, jnp.select([needle, plateau], [3.0, 2.0], 1.0), 9 * x[1]])
+
+    starts = np.array([[0.123, 0.5], [-0.7, 0.5], [0.7, 0.5]])
+    found = jabc.least_squares(residuals, [(-1, 1)] * 2, x0=starts, minima=3, trials=4).minima
+    np.testing.assert_allclose(found.fun, [[1, 9, np.inf]] * 4, rtol=1e-5)
+
+
 @slow
 def test_a_softmax_over_the_minima_teaches_a_layer_which_well_should_win():
     centres, rng = np.array([-2.0, 0.0, 2.0]), np.random.default_rng(0)
