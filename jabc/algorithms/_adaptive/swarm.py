@@ -17,6 +17,7 @@ from jax import Array
 from jax.scipy.stats import rankdata
 from jax.typing import DTypeLike
 
+from jabc._jax.fusion import once
 from jabc.algorithms._adaptive.design import Design
 
 Mass = TypeVar("Mass", Array, float)
@@ -141,6 +142,9 @@ def ranks(values: Array, dtype: DTypeLike) -> Array:
     """Each value's rank, from 1 for the least. Ties share their mean rank."""
     if len(values) > _MOST_COMPARED:
         return rankdata(values).astype(dtype)
+    # XLA would otherwise compute the values again for each side of the comparison, and may round
+    # the two differently. A value would then not tie with itself.
+    values = once(values)
     a, b = values[:, None], values[None]
     behind = jnp.where(a > b, 1, jnp.where(a == b, np.float32(0.5), 0))
     return 0.5 + behind.sum(axis=1).astype(dtype)

@@ -36,6 +36,6 @@ class Patch(NamedTuple):
         gains = (tried != tried[:1]) & (values < values[0])[:, None]
         least = jnp.where(gains, values[:, None], jnp.inf).min(0)
         best = jnp.where(gains & (values[:, None] == least[None]), tried, -jnp.inf).max(0)
-        combined = jnp.where(least < jnp.inf, best, tried[0])
+        combined = jnp.where(best > -jnp.inf, best, tried[0])
         stays = values[0] < self.to_beat
         return Patch(jnp.where(stays, combined, state.best), jnp.where(stays, values[0], jnp.inf))
