@@ -4,10 +4,13 @@ After an upgrade of JAX, look here first. Whatever only saves time has a fallbac
 has vanished would go unnoticed: tests/jax/test_unstable.py checks that each is still there.
 """
 
+import gc
+import inspect
 import sys
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from functools import cache, partial
+from itertools import pairwise, takewhile
 from typing import Any
 
 import jax
@@ -116,8 +119,39 @@ def varying_axes(tree: object) -> tuple[str, ...]:
 
 
 def pytree_functions(cls: type) -> tuple[Callable, Callable] | None:
-    """The flatten and unflatten that a class was registered with, if JAX's table can be read."""
-    return getattr(sys.modules.get("jax._src.tree_util"), "_registry", {}).get(cls)
+    """A class's flatten and unflatten, if it is registered as a pytree.
+
+    JAX's registry has no way to look a class up, but it shows its entries to the garbage collector.
+    Each is the class twice, and then its two functions or the names of a dataclass's fields.
+    """
+    held = gc.get_referents(jax.tree_util.default_registry)
+    start = next((i + 2 for i, (a, b) in enumerate(pairwise(held)) if a is b is cls), None)
+    if start is None or inspect.isabstract(cls):
+        return None
+    entry = list(takewhile(lambda item: not isinstance(item, type), held[start:]))
+    if all(isinstance(item, str) for item in entry):
+        return _dataclass_functions(cls, entry)
+    return held[start], held[start + 1]
+
+
+def _dataclass_functions(cls: type, names: list[str]) -> tuple[Callable, Callable]:
+    # Flattening an instance whose fields hold their own names tells which of them are static.
+    probe: object = object.__new__(cls)
+    try:
+        for name in names:
+            object.__setattr__(probe, name, name)
+    except AttributeError:
+        raise TypeError(f"the field {name!r} of {cls.__name__} cannot be set") from None
+    data = jax.tree.leaves(probe)
+    static = [name for name in names if name not in data]
+
+    def flatten(node: object) -> tuple[list, tuple]:
+        return [getattr(node, name) for name in data], tuple(getattr(node, name) for name in static)
+
+    def unflatten(settings: tuple, children: tuple) -> object:
+        return cls(**dict(zip(data + static, (*children, *settings), strict=True)))
+
+    return flatten, unflatten
 
 
 def with_transpose(forward: Callable, backward: Callable, *tangents: Array) -> list[Array]:

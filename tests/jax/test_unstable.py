@@ -1,7 +1,10 @@
 """Each private hook of JAX is still there, and a solve outlives one that only saves time."""
 
+from dataclasses import field, make_dataclass
+
 import jax
 import numpy as np
+import pytest
 from jaxlib import xla_client
 
 import jabc
@@ -73,3 +76,28 @@ def test_the_table_of_pytrees_can_be_read():
     flatten, unflatten = unstable.pytree_functions(jabc.DE)
     leaves, static = flatten(jabc.DE(8))
     assert unflatten(static, leaves) == jabc.DE(8)
+
+
+@pytest.mark.parametrize("options", [{}, {"frozen": True, "slots": True}])
+@pytest.mark.parametrize("named", [{}, {"data_fields": ["y", "x"], "meta_fields": ["mode"]}])
+def test_a_dataclass_is_flattened_as_jax_does_it(options, named):
+    mode = ("mode", str, field(metadata={"static": not named}))
+    cls = make_dataclass("Point", ["x", mode, "y"], **options)
+    assert unstable.pytree_functions(cls) is None
+    flatten, unflatten = unstable.pytree_functions(jax.tree_util.register_dataclass(cls, **named))
+    point = cls(1.0, "fast", 2.0)
+    leaves, static = flatten(point)
+    assert (leaves, static) == (jax.tree.leaves(point), ("fast",))
+    assert unflatten(static, leaves) == point
+
+
+def test_a_dataclass_may_have_no_fields():
+    cls = jax.tree_util.register_dataclass(make_dataclass("Nothing", []))
+    flatten, unflatten = unstable.pytree_functions(cls)
+    assert (flatten(cls()), unflatten((), [])) == (([], ()), cls())
+
+
+def test_a_field_that_cannot_be_set_is_named():
+    cls = jax.tree_util.register_dataclass(type("Guarded", (), {"x": property(id)}), ["x"], [])
+    with pytest.raises(TypeError, match="'x' of Guarded"):
+        unstable.pytree_functions(cls)
