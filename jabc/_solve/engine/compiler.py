@@ -69,6 +69,7 @@ class BlockProgram(Generic[Returns]):
     compilation: Compilation[Returns]
     leaves: list[Array]
     place: Callable[[Array], Array]
+    devices: int
 
     @cached_property
     def placed(self) -> list[Array]:
@@ -76,6 +77,10 @@ class BlockProgram(Generic[Returns]):
         return list(map(self.place, self.leaves))
 
     def __call__(self, *args: object) -> Returns:
+        if self.devices > 1:
+            # XLA may split an empty array in one program and expect it whole in the next. A NumPy
+            # array is on no device, so it suits either.
+            args = jax.tree.map(lambda a: a if a.size else np.empty(a.shape, a.dtype), args)
         return self.compilation.executable.result()(self.placed, *args)
 
 
@@ -171,7 +176,7 @@ class Compiler:
         self._begun.append(compilation)
         # Other numbers may make a step far slower, so an earlier search's pace is only a guide.
         compilation.chunk_steps = min(compilation.chunk_steps, MOST_FIRST_STEPS)
-        return BlockProgram(compilation, leaves, self._place)
+        return BlockProgram(compilation, leaves, self._place, len(plan.devices))
 
     @cached_property
     def _algorithm_unchanged(self) -> bool:
