@@ -22,14 +22,10 @@ def cost(job: Job) -> int:
 
 
 def _kind(job: Job) -> Hashable:
-    """A key that is equal for jobs that could share a program, if it held both their functions.
-
-    Rotated functions stay apart from the others. XLA in jax 0.12 compiles a whole loop in another
-    way if it has a product of matrices anywhere, and the others would then round differently.
-    """
+    """A key that is equal for jobs that could share a program, if it held both their functions."""
     structure = jax.tree.structure(job.algorithm)
     static = job.label if jax.tree_util.treedef_is_leaf(structure) else str(structure)
-    return job.dim, job.trials - job.first, static, job.suite.rotated(job.function)
+    return job.dim, job.trials - job.first, static
 
 
 def _program(job: Job) -> Hashable:

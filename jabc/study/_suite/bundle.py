@@ -31,7 +31,15 @@ def _problems(suite: Suite, bundle: tuple[Function, ...], dim: int) -> list[Prob
 
 @jax.jit
 def _chosen(x: Array, place: Array, functions: list[Callable]) -> Array:
-    # XLA compiles each branch by itself, so a function's numbers do not depend on the others. The
-    # spare branch keeps that true of a lone function, which would be merged with the colony's code.
     branches = [lambda x, f=f: f(x) for f in functions]
-    return lax.switch(place, [*branches, lambda x: jnp.zeros((), x.dtype)], x)
+    return lax.switch(place, [*branches, _spare], x)
+
+
+def _spare(x: Array) -> Array:
+    """A branch that is never taken, and keeps a function's numbers independent of its bundle.
+
+    XLA compiles each branch by itself, but would merge a lone one with the colony's code. In jax
+    0.12 it also compiles a loop as one kernel, which rounds differently, if the loop is small and
+    has no sort in it.
+    """
+    return jnp.sort(x)[0]

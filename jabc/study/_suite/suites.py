@@ -57,10 +57,6 @@ class Suite:
         """The rough relative cost of an evaluation. Only the order of the work depends on it."""
         return 1
 
-    def rotated(self, function: Function) -> bool:
-        """Whether the function is known to multiply its points by a matrix."""
-        return False
-
     def budget(self, dim: int) -> int:
         return EVALS_PER_DIM * dim
 
@@ -102,10 +98,6 @@ class Competition(Suite):
     def cost(self, function: Function) -> int:
         parts = YEARS[self.year].entries[int(function)].parts
         return sum(len(getattr(part, "parts", "1")) for part in parts)
-
-    def rotated(self, function: Function) -> bool:
-        entry = YEARS[self.year].entries[int(function)]
-        return entry.rotated and any(getattr(part, "rotated", True) for part in entry.parts)
 
     def bias(self, function: Function) -> float:
         return YEARS[self.year].bias(int(function))

@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 
-import jax
 import numpy as np
 import pytest
 
@@ -35,30 +34,39 @@ def test_a_colony_is_compiled_once_for_many_functions(monkeypatch):
 @pytest.mark.parametrize(
     "functions", ["1,2,19", pytest.param("1,5,12,14,19,22,23", marks=pytest.mark.slow)]
 )
-def test_a_cell_has_the_same_bits_in_a_bundle_as_alone_and_as_from_minimize(functions):
+def test_a_cell_has_the_same_bits_in_a_bundle_as_alone_and_as_from_minimize(functions, monkeypatch):
+    def as_in_a_study(*args, usual=compiler.options_for):
+        """`minimize` lets XLA make one kernel of a small loop, which is faster but rounds apart."""
+        options = usual(*args)
+        passes = options["xla_disable_hlo_passes"] + ",small-while-loop-hoisting"
+        return options | {"xla_disable_hlo_passes": passes}
+
     jobs = bundled(plan("hybrid", functions, dims=10, trials=32, max_evals=20_000), workers=1)
     for job in jobs if len(jobs) > 3 else jobs[-1:]:
         problem, seed = job.suite.problem(job.function, 10), cell_seed(0, *job.key)
         options = {"trials": 32, "max_evals": 20_000, "history": job.suite.checkpoints(10, 20_000)}
-        plain = jabc.minimize(problem.fun, problem.bounds, "hybrid", seed=seed, **options).history
+        with monkeypatch.context() as patch:
+            patch.setattr(compiler, "options_for", as_in_a_study)
+            result = jabc.minimize(problem.fun, problem.bounds, "hybrid", seed=seed, **options)
+        plain = result.history
         assert len(job.bundle) > 1
         for cell in map(compute, (job, replace(job, bundle=()))):
             np.testing.assert_array_equal(cell.errors, np.where(plain < 1e-8, 0, plain))
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("suite", COMPETITIONS.values(), ids=COMPETITIONS)
-def test_a_function_is_called_rotated_if_it_multiplies_by_a_matrix(suite):
-    for function in suite.functions:
-        lowered = jax.jit(suite.problem(function, 10).fun).lower(np.zeros((7, 10))).as_text()
-        products = [line for line in lowered.splitlines() if "dot_general" in line]
-        assert suite.rotated(function) == any("10x10xf64" in line for line in products), function
+@pytest.mark.parametrize(("algorithm", "dim"), [("hybrid", 2), ("adaptive", 2), ("hybrid", 10)])
+def test_a_small_cell_has_the_same_bits_in_any_bundle(algorithm, dim):
+    (job,) = plan(algorithm, "19", dims=dim, trials=1, max_evals=20_000)
+    alone = compute(job).errors
+    for bundle in [(1, 5, 14, 19, 22), (2, 19, 28)]:
+        np.testing.assert_array_equal(compute(replace(job, bundle=bundle)).errors, alone)
 
 
-def test_each_worker_gets_a_like_share_of_each_kind():
+def test_each_worker_gets_a_like_share():
     jobs = bundled(plan(["hybrid", "memetic"]), workers=2)
     bundles = {job.bundle for job in jobs if job.label == "hybrid"}
-    assert sorted(map(len, bundles)) == [3, 4, 10, 11]
+    assert sorted(map(len, bundles)) == [14, 14]
     assert sorted(f for bundle in bundles for f in bundle) == list(range(1, 29))
     assert all(job.function in job.bundle or job.label == "memetic" for job in jobs)
     assert not any(job.bundle for job in jobs if job.label == "memetic")
